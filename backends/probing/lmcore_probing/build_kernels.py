@@ -1,0 +1,118 @@
+"""Place one order's n-grams in their buckets. See layout.py."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lmcore.kernel.ops import (
+    F32,
+    I64,
+    U8,
+    U32,
+    address_of,
+    bits_of,
+    i64,
+    inline,
+    kernel,
+    pointer_to,
+    prefetch,
+)
+from lmcore_probing.buckets import home_bucket, left_bit, right_bit
+from lmcore_probing.layout import KEEPS, LANES, SEED_SHIFT, SEEDS, SPILLED
+
+AHEAD = 16
+LARGE = 64  # no seed fits a family of this size much better than another
+FULL = 0x80  # in a bucket's count: some key spilled from it
+
+
+@inline
+def best_seed(
+    words: U32, first: int, end: int, prefix: int, counts: U8, buckets: int, lanes: int
+) -> int:
+    """The first seed that finds room for the whole family, or else the one that spills least."""
+    best, fewest = 0, end - first + 1
+    for seed in range(SEEDS if end - first < LARGE else 0):
+        spills = 0
+        for member in range(first, end):
+            bucket = home_bucket(prefix | i64(words[member]), seed << SEED_SHIFT, buckets)
+            spills += counts[bucket] >= lanes
+        if spills < fewest:
+            best, fewest = seed, spills
+        if spills == 0:
+            break
+    return best
+
+
+@kernel
+def choose_slots(
+    families: U32,
+    family_count: int,
+    starts: U32,
+    words: U32,
+    suffix_slots: U32,
+    word_bits: int,
+    counts: U8,
+    buckets: int,
+    lanes: int,
+    seeds: U8,
+    slots: U32,
+) -> None:
+    """Give each family, in the order listed, a seed; and each of its members a slot."""
+    for at in range(family_count):
+        suffix = i64(families[at])
+        first, end = i64(starts[suffix]), i64(starts[suffix + 1])
+        prefix = i64(suffix_slots[suffix]) << word_bits
+        seed = best_seed(words, first, end, prefix, counts, buckets, lanes)
+        seeds[suffix] = seed
+        for member in range(first, end):
+            bucket = home_bucket(prefix | i64(words[member]), seed << SEED_SHIFT, buckets)
+            while counts[bucket] >= lanes:
+                counts[bucket] |= FULL
+                bucket = bucket + 1 if bucket + 1 < buckets else 0
+            slots[member] = bucket * lanes + i64(counts[bucket])
+            counts[bucket] += 1
+
+
+@kernel
+def mark_extensions(
+    count: int, suffix: U32, word: U32, context: U32, last: U32, filter_bits: int, entries: I64
+) -> None:
+    """Set the filter bits that these n-grams need in the entries of the order below."""
+    for at in range(count):
+        prefetch(entries, context[min(at + AHEAD, count - 1)])
+        entries[suffix[at]] |= 1 << left_bit(i64(word[at]), filter_bits)
+        entries[context[at]] |= 1 << right_bit(i64(last[at]), filter_bits)
+
+
+@kernel
+def write_table(
+    count: int,
+    slots: U32,
+    entries: I64,
+    keeps: U8,
+    seeds: U8,
+    prob: F32,
+    backoff: F32,
+    counts: U8,
+    buckets: int,
+    lanes: int,
+    empty: int,
+    table: I64,
+) -> None:
+    """Write entries, which hold their keys and filters so far, and values into their slots."""
+    for bucket in range(buckets):
+        for lane in range(lanes):
+            table[8 * bucket + lane] = empty
+    for at in range(count):
+        prefetch(table, 8 * (i64(slots[min(at + AHEAD, count - 1)]) // lanes))
+        bucket, lane = divmod(i64(slots[at]), lanes)
+        if lanes == LANES:
+            flags = KEEPS * i64(keeps[at]) | i64(seeds[at]) << SEED_SHIFT
+            table[8 * bucket + lane] = entries[at] | flags
+            table[8 * bucket + 4 + lane] = bits_of(backoff[at]) << 32 | bits_of(prob[at])
+        else:
+            table[8 * bucket + lane] = entries[at]
+            pointer_to(address_of(table, 8 * bucket + 5), np.float32)[lane] = prob[at]
+    for bucket in range(buckets):
+        if counts[bucket] & FULL:
+            table[8 * bucket] |= SPILLED

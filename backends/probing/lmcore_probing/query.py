@@ -1,0 +1,55 @@
+"""The query object of the probing backend."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+from lmcore import Vocabulary
+from lmcore.arrays import Array
+from lmcore.kernel import Kernels
+from lmcore.spec import Image, Native, NativeQuery, NativeStepper
+from lmcore.table import Links, NgramTable, table_from_links
+from lmcore_probing.layout import LANES, TOP_LANES, key_bits
+
+kernels = Kernels("lmcore_probing.kernels")
+
+
+class ProbingQuery(NativeQuery):
+    block = 1024  # the lines that one pass prefetches must still be cached for the next
+
+    def __init__(self, image: Image, order: int, vocab: Vocabulary) -> None:
+        self._vocab = vocab
+        self._tables = [image[f"{n}-grams"] for n in range(1, order + 1)]
+        self._word_bits, self._filter_bits = image["bit widths"].tolist()
+        places = [number for table in self._tables for number in (table.ctypes.data, len(table))]
+        sizes = order, len(vocab), self._word_bits, self._filter_bits
+        self._context = np.array([*sizes, *places], np.int64)
+
+    @functools.cached_property
+    def native(self) -> Native:
+        return Native(kernels.score, self._context, self._tables, scratch=2)
+
+    def stepper(self) -> NativeStepper:
+        return NativeStepper(Native(kernels.step, self._context, self._tables))
+
+    def table(self) -> NgramTable:
+        return table_from_links(self._vocab, self._links())
+
+    def _links(self) -> Iterator[Links]:
+        index: Array = np.arange(len(self._vocab), dtype=np.uint32)  # of the entry in each slot
+        values = self._tables[0].view(np.float32)[:-1]
+        yield Links(index, np.zeros_like(index), values[:, 2], values[:, 3])
+        empty = (1 << key_bits(self._filter_bits)) - 1
+        for table in self._tables[1:]:
+            top = table is self._tables[-1]
+            keys = table[:, : TOP_LANES if top else LANES] & empty
+            used, values = keys != empty, table.view(np.float32)
+            keys = keys[used]
+            prob = values[:, 10:15][used] if top else values[:, 8::2][used]
+            backoff = np.zeros_like(prob) if top else values[:, 9::2][used]
+            word = (keys & (1 << self._word_bits) - 1).astype(np.uint32)
+            yield Links(word, index[keys >> self._word_bits], prob, backoff)
+            index = np.cumsum(used, dtype=np.uint32) - np.uint32(1)

@@ -1,0 +1,1 @@
+"""What the benchmarks share: the corpus, the models, the peer, the timing and the table."""

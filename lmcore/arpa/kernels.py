@@ -1,0 +1,101 @@
+"""Parse the n-gram lines of an ARPA file, whose fields have already been split."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lmcore.kernel.ops import F32, I64, U8, U32, bits_of, f32, f64, i64, inline, kernel
+
+POWERS = np.array([float(f"1e{n}") for n in range(23)])  # exact in float64
+MINUS, PLUS, POINT, COMMA, ZERO, LOWER_E = b"-+.,0e"
+
+
+@inline
+def is_near_tie(value: float) -> bool:
+    """Whether a float64's own small error could decide which float32 is nearest."""
+    return abs((bits_of(value) & 0x1FFFFFFF) - 0x10000000) <= 8
+
+
+@inline
+def parse_exponent(text: U8, at: int, end: int) -> int:
+    """The integer in text[at:end], or 9999 if it is none or has over three digits."""
+    sign = -1 if at < end and text[at] == MINUS else 1
+    at += at < end and (text[at] == MINUS or text[at] == PLUS)
+    if not 0 < end - at <= 3:
+        return 9999
+    value = 0
+    for place in range(at, end):
+        digit = i64(text[place]) - ZERO
+        if not 0 <= digit <= 9:
+            return 9999
+        value = 10 * value + digit
+    return sign * value
+
+
+@inline
+def parse_number(text: U8, at: int, end: int) -> float:
+    """The nearest float32; NaN leaves anything unusual or doubtful to the exact parser."""
+    negative = text[at] == MINUS
+    at += negative
+    mantissa = digits = exponent = fraction = 0
+    while at < end:
+        digit = i64(text[at]) - ZERO
+        if 0 <= digit <= 9:
+            digits += 1
+            if mantissa < 100_000_000_000_000_000:
+                mantissa = 10 * mantissa + digit
+                exponent -= fraction
+            else:
+                exponent += 1 - fraction
+        elif (text[at] == POINT or text[at] == COMMA) and not fraction:
+            fraction = 1
+        else:
+            exponent += parse_exponent(text, at + 1, end) if text[at] | 32 == LOWER_E else 1 << 40
+            break
+        at += 1
+    if digits == 0 or digits > 100 or not -30 <= exponent <= 10:
+        return f32(np.nan)
+    value = f64(mantissa) * POWERS[max(exponent, 0)] / POWERS[min(max(-exponent, 0), 22)]
+    if exponent < -22:
+        value /= POWERS[-22 - exponent]
+    if is_near_tie(value):
+        return f32(np.nan)
+    return f32(-value if negative else value)
+
+
+@kernel
+def parse_lines(
+    text: U8,
+    edges: U32,
+    offsets: I64,
+    line: int,
+    lines: int,
+    n: int,
+    prob: F32,
+    backoff: F32,
+    word_edges: U32,
+    row_lines: I64,
+) -> int:
+    """Parse n-grams from `line` on, and return their number.
+
+    Stop at a line that is neither blank nor shaped like one. `row_lines` gets each row's line,
+    and after them the line of the stop.
+    """
+    rows = 0
+    while line < lines:
+        first, fields = 2 * offsets[line], offsets[line + 1] - offsets[line]
+        if fields:
+            if not n + 1 <= fields <= n + 2 or text[edges[first]] == 92:
+                break
+            for at in range(2 * n):
+                word_edges[2 * n * rows + at] = edges[first + 2 + at]
+            prob[rows] = parse_number(text, i64(edges[first]), i64(edges[first + 1]))
+            backoff[rows] = 0
+            if fields == n + 2:
+                last = first + 2 * n + 2
+                backoff[rows] = parse_number(text, i64(edges[last]), i64(edges[last + 1]))
+            row_lines[rows] = line
+            rows += 1
+        line += 1
+    row_lines[rows] = line
+    return rows

@@ -1,0 +1,81 @@
+"""Write n-grams as an ARPA file."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lmcore import progress
+from lmcore.arrays import Array
+from lmcore.kernel import Kernels
+from lmcore.output import StrPath, atomic_write
+from lmcore.table import NgramTable
+from lmcore.text.vocab import Vocabulary, word_starts
+from lmcore.threads import ordered_map
+
+kernels = Kernels("lmcore.arpa.write_kernels")
+
+_STEP = 1 << 15
+_NUMBERS_SIZE = 48  # two numbers, their tabs, and slack for eight-byte stores
+
+
+class Ngrams(NamedTuple):
+    """Some n-grams of one order."""
+
+    rows: Array  # uint32, leftmost word first
+    prob: Array
+    backoff: Array
+
+
+def write_arpa(
+    path: StrPath,
+    vocab: Vocabulary,
+    counts: Sequence[int],
+    ngrams: Iterable[Ngrams],
+    threads: int = 1,
+) -> None:
+    """Write n-grams that come lowest order first. The name's ending selects any compression."""
+    starts = word_starts(vocab)
+    sizes = np.diff(starts)
+
+    def printed(some: Ngrams) -> tuple[int, int, Array]:
+        count, n = some.rows.shape
+        rows, prob, backoff = map(np.ascontiguousarray, some)
+        out = np.empty(int(sizes[rows].sum()) + _NUMBERS_SIZE * count, np.uint8)
+        size = kernels.print_lines(rows, count, n, prob, backoff, vocab.spellings, starts, out)
+        return n, count, out[:size]
+
+    def titles(after: int, last: int) -> bytes:
+        return b"".join(b"\n\\%d-grams:\n" % n for n in range(after + 1, last + 1))
+
+    with (
+        atomic_write(path, compress=True) as file,
+        progress.task(f"Writing {path}", sum(counts)) as advance,
+    ):
+        file.write(b"\\data\\\n" + b"".join(b"ngram %d=%d\n" % p for p in enumerate(counts, 1)))
+        section = 0
+        for n, count, text in ordered_map(printed, ngrams, threads):
+            file.write(titles(section, n))
+            file.write(text.data)
+            section = n
+            advance(count)
+        file.write(titles(section, len(counts)) + b"\n\\end\\\n")
+
+
+def write_table(
+    path: StrPath, table: NgramTable, threads: int = 1, *, omit_unknown: bool = False
+) -> None:
+    """Write a table's listed n-grams."""
+    counts = [table.counts[0] - omit_unknown, *table.counts[1:]]
+    write_arpa(path, table.vocab, counts, _listed(table, omit_unknown), threads)
+
+
+def _listed(table: NgramTable, omit_unknown: bool) -> Iterator[Ngrams]:
+    for n, level in enumerate(table.levels, 1):
+        for start in range(0, len(level), _STEP):
+            entries = start + np.flatnonzero(~np.isnan(level.prob[start : start + _STEP]))
+            if n == 1 and omit_unknown:
+                entries = entries[entries != table.vocab.unknown]
+            yield Ngrams(table.rows(n, entries), level.prob[entries], level.backoff[entries])

@@ -1,0 +1,1 @@
+"""The `lmcore` command. Its modules import the library inside each command, to keep --help quick."""

@@ -1,0 +1,109 @@
+"""Commands that read and write models: build, export and info."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import click
+
+from lmcore.cli import options, terminal
+
+if TYPE_CHECKING:
+    from lmcore.stored import Stored
+
+
+@click.command()
+@click.argument("model")
+@click.argument("out")
+@options.backend
+@options.unknown_log10
+@options.threads
+def build(
+    model: str, out: str, backend: str | None, unknown_log10: float, threads: int | None
+) -> None:
+    """Make a model file from an ARPA file, or convert one to another backend."""
+    from lmcore import stored
+    from lmcore.config import default_config, parse_config
+    from lmcore.output import check_writable, refuse_overwrite
+    from lmcore.threads import thread_count
+
+    thread_count(threads)
+    config = None if backend is None else parse_config(backend)
+    check_writable(out)
+    content = stored.open_binary(model)
+    if content is None or content.foreign:
+        refuse_overwrite(out, model)
+    if content is None:
+        content = stored.from_arpa(model, config, unknown_log10)
+    else:
+        config = config or (default_config() if content.foreign else content.config)
+        config.check_runs()
+        content = content.under(config)
+    content.save(out)
+    terminal.say(f"wrote {out}: {content.config}, {_size(content)}")
+
+
+@click.command()
+@click.argument("model")
+@click.argument("out")
+@options.threads
+def export(model: str, out: str, threads: int | None) -> None:
+    """Write a model as ARPA text.
+
+    OUT is compressed if it ends in .gz, .bz2, .xz or .zst; - is standard output.
+    """
+    from lmcore import stored
+    from lmcore.arpa.reader import read_arpa
+    from lmcore.arpa.writer import write_table
+    from lmcore.output import check_writable, refuse_overwrite
+    from lmcore.threads import thread_count
+
+    threads = thread_count(threads)
+    check_writable(out)
+    refuse_overwrite(out, model)
+    content = stored.open_binary(model)
+    if content is None:
+        table, implied_unknown = read_arpa(model)
+    else:
+        table, implied_unknown = content.query().table(), content.implied_unknown
+    write_table(out, table, threads, omit_unknown=implied_unknown)
+
+
+@click.command()
+@click.argument("model")
+@options.backend
+@options.lazy
+@options.as_json
+def info(model: str, backend: str | None, lazy: bool, as_json: bool) -> None:
+    """Verify a model, and show its counts and its bytes by component."""
+    from lmcore import stored
+    from lmcore.config import parse_config
+
+    config = None if backend is None else parse_config(backend)
+    content = stored.open_binary(model, lazy)
+    if content is None:
+        content = stored.from_arpa(model, config)
+    elif config:
+        content = content.under(config)
+    ngrams, sizes = sum(content.counts), content.components
+    facts = {"backend": str(content.config), "lossy": content.config.lossy}
+    facts |= {"order": len(content.counts), "words": len(content.vocab)}
+    if as_json:
+        more = {"counts": content.counts, "bytes": sum(sizes.values()), "components": sizes}
+        terminal.write(terminal.json_line(facts | more))
+        return
+    facts["lossy"] = "yes" if content.config.lossy else "no"
+    rows = [(name, f"{v:,}" if isinstance(v, int) else v) for name, v in facts.items()]
+    rows += [(f"{n}-grams", f"{count:,}") for n, count in enumerate(content.counts, 1)]
+    terminal.table(["", ""], [*rows, ("size", _size(content))])
+    terminal.write("\n")
+    parts = [(name, f"{size:,}", f"{size / ngrams:.2f}") for name, size in sizes.items()]
+    terminal.table(["component", "bytes", "per n-gram"], parts, right=2)
+
+
+def _size(content: Stored) -> str:
+    size, ngrams = sum(content.components.values()), sum(content.counts)
+    return f"{ngrams:,} n-grams in {size:,} bytes ({size / ngrams:.2f} each)"
+
+
+COMMANDS = [build, export, info]

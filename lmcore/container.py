@@ -1,0 +1,152 @@
+"""The file that holds named arrays: mapped, checksummed, and written whole or not at all.
+
+    magic (8) | format version (4) | header size (4) | checksum (8) | JSON header | arrays
+
+docs/model-file.md gives the details.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import math
+import mmap
+import os
+import struct
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xxhash
+
+from lmcore import progress
+from lmcore.arrays import CACHE_LINE, Array
+from lmcore.errors import FileError, FormatError, InputError, file_error
+from lmcore.output import StrPath, as_path, atomic_write
+
+MAGIC = b"\x89LMCORE\n"
+VERSION = 1
+
+_PREFIX = struct.Struct("<8sIIQ")
+_DTYPES = {np.dtype(code).str for code in ["?", "u1", "i1", "<u2", "<i2", "<u4", "<i4", "<u8", "<i8", "<f2", "<f4", "<f8"]}
+_STEP = 1 << 26
+
+
+@dataclass(frozen=True)
+class Container:
+    meta: dict[str, Any]
+    arrays: dict[str, Array]  # read-only, each starting on a cache line
+    checksum: int  # of the header, which holds those of the arrays: it identifies the content
+    size: int
+
+
+def _bytes_of(array: Array) -> Any:
+    return np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
+
+
+def _padding(size: int) -> int:
+    return -size % CACHE_LINE
+
+
+def write_container(
+    path: StrPath, kind: str, meta: Mapping[str, Any], arrays: Mapping[str, Array]
+) -> int:
+    """Write `arrays` and the JSON values in `meta`; `kind` says what they are, as a noun.
+
+    Returns the checksum that identifies the content.
+    """
+    entries, offset = [], 0
+    for name, array in arrays.items():
+        if array.dtype.str not in _DTYPES:
+            raise InputError(f"array {name!r} has dtype {array.dtype}; only numbers can be saved")
+        digest = xxhash.xxh3_64(_bytes_of(array))
+        digest.update(bytes(_padding(array.nbytes)))
+        place = {"name": name, "dtype": array.dtype.str, "shape": array.shape, "offset": offset}
+        entries.append({**place, "xxh3": digest.hexdigest()})
+        offset += array.nbytes + _padding(array.nbytes)
+    header = json.dumps({"kind": kind, "meta": meta, "arrays": entries, "bytes": offset}).encode()
+    header += b" " * _padding(_PREFIX.size + len(header))
+    checksum = xxhash.xxh3_64_intdigest(header)
+    with atomic_write(path) as file, progress.task(f"Writing {path}", offset) as advance:
+        file.write(_PREFIX.pack(MAGIC, VERSION, len(header), checksum) + header)
+        for array in arrays.values():
+            content = _bytes_of(array)
+            for start in range(0, len(content), _STEP):
+                advance(file.write(content[start : start + _STEP]))
+            file.write(bytes(_padding(array.nbytes)))
+    return checksum
+
+
+def map_file(path: StrPath) -> mmap.mmap:
+    """Map a whole file for reading, in huge pages where the system can."""
+    try:
+        with as_path(path).open("rb") as file:
+            if os.fstat(file.fileno()).st_size == 0:
+                raise FormatError(
+                    f"{path}: the file is empty, or is a pipe, which cannot be mapped"
+                )
+            mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    except FileError:
+        raise
+    except OSError as error:
+        raise file_error("read", path, error) from None
+    with contextlib.suppress(OSError, AttributeError):
+        mapped.madvise(mmap.MADV_HUGEPAGE)
+    return mapped
+
+
+def read_container(path: StrPath, kind: str, *, lazy: bool = False) -> Container:
+    """Map a file of this kind and verify all of it, or with `lazy` its header alone."""
+    mapped = map_file(path)
+    header, checksum, body = _read_header(path, mapped)
+    try:
+        if header["kind"] != kind:
+            raise FormatError(f"{path}: this is a {header['kind']}, but a {kind} is needed here")
+        if len(mapped) != (expected := body + header["bytes"]):
+            fault = "is cut short" if len(mapped) < expected else "has bytes after its end"
+            raise _damaged(path, f"it {fault}: {len(mapped):,} bytes, not {expected:,}")
+        arrays = {e["name"]: _map_array(path, mapped, body, e, lazy) for e in header["arrays"]}
+        return Container(dict(header["meta"]), arrays, checksum, len(mapped))
+    except FormatError:
+        raise
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        raise _damaged(path, f"its header makes no sense ({error!r})") from None
+
+
+def _damaged(path: StrPath, how: str) -> FormatError:
+    return FormatError(f"{path}: the file is damaged: {how}; copy or build it again")
+
+
+def _read_header(path: StrPath, mapped: mmap.mmap) -> tuple[Any, int, int]:
+    if not MAGIC.startswith(mapped[: len(MAGIC)]):
+        raise FormatError(f"{path}: this is not a file that lmcore wrote")
+    if len(mapped) < _PREFIX.size:
+        raise _damaged(path, "it is cut short inside its header")
+    _, version, size, checksum = _PREFIX.unpack_from(mapped)
+    if version != VERSION:
+        raise FormatError(
+            f"{path}: the file has format version {version}, and this lmcore reads version "
+            f"{VERSION}; upgrade lmcore, unless the file is damaged"
+        )
+    body = _PREFIX.size + size
+    if len(mapped) < body:
+        raise _damaged(path, "it is cut short inside its header")
+    header = mapped[_PREFIX.size : body]
+    if xxhash.xxh3_64_intdigest(header) != checksum:
+        raise _damaged(path, "its header fails its checksum")
+    try:
+        return json.loads(header), checksum, body
+    except (ValueError, RecursionError):
+        raise _damaged(path, "its header is not JSON") from None
+
+
+def _map_array(path: StrPath, mapped: mmap.mmap, body: int, entry: Any, lazy: bool) -> Array:
+    start = body + entry["offset"]
+    if entry["dtype"] not in _DTYPES or start % CACHE_LINE or min(entry["shape"], default=0) < 0:
+        raise ValueError(entry["name"])
+    array = np.frombuffer(mapped, entry["dtype"], math.prod(entry["shape"]), start)
+    content = memoryview(mapped)[start : start + array.nbytes + _padding(array.nbytes)]
+    if not lazy and xxhash.xxh3_64_hexdigest(content) != entry["xxh3"]:
+        raise _damaged(path, f"the array {entry['name']!r} fails its checksum")
+    return array.reshape(entry["shape"])

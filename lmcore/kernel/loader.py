@@ -1,0 +1,158 @@
+"""Load compiled kernels from the cache, compiling those that are not there, and call them."""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import importlib
+import os
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xxhash
+
+from lmcore.kernel.cache import read_cached, source_digest, write_cached
+
+# Under Numba's own switch, calls from Python pass whole arrays and every index is checked.
+_CHECKED = os.environ.get("NUMBA_BOUNDSCHECK") == "1"
+_C_TYPES: dict[str, Any] = {"int": ctypes.c_int64, "float": ctypes.c_double, "none": None}
+_METH_FASTCALL = 0x80
+
+_lock = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
+    )
+
+
+class _MethodDef(ctypes.Structure):
+    _fields_ = (
+        ("name", ctypes.c_char_p),
+        ("function", ctypes.c_void_p),
+        ("flags", ctypes.c_int),
+        ("doc", ctypes.c_char_p),
+    )
+
+
+class Kernel:
+    """One compiled function. It takes numbers, and contiguous arrays of the annotated dtypes."""
+
+    def __init__(self, module: str, name: str) -> None:
+        self._module, self._name = module, name
+        kinds, self._engine = _load(module, name)
+        self.address: int = self._engine.get_function_address("lmcore_entry")
+        self._dtypes = [None if kind in _C_TYPES else np.dtype(kind) for kind in kinds[1:]]
+        c_types = [_C_TYPES.get(kind, ctypes.c_void_p) for kind in kinds]
+        self._function = ctypes.CFUNCTYPE(*c_types)(self.address)
+        self._method = _MethodDef(name.encode(), self.address, _METH_FASTCALL, None)
+
+    def __call__(self, *arguments: Any) -> Any:
+        passed = []
+        for argument, dtype in zip(arguments, self._dtypes, strict=True):
+            if dtype is None:
+                passed.append(argument)
+            elif argument.dtype == dtype and argument.flags.c_contiguous:
+                passed.append(argument.ctypes.data)
+            else:
+                raise TypeError(f"{self._name}: argument {len(passed)} must be contiguous {dtype}")
+        if _CHECKED:
+            return self._checked(*map(_flat, arguments))
+        return self._function(*passed)
+
+    def builtin(self, bound: object) -> Callable[..., Any]:
+        """This kernel as a built-in function, which holds the GIL and costs no more than `len`.
+
+        The kernel's parameters are those of a METH_FASTCALL function: `bound`, the array of
+        arguments, and their number.
+        """
+        kinds = ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p
+        create = ctypes.PYFUNCTYPE(*kinds)(("PyCFunction_NewEx", ctypes.pythonapi))
+        function: Callable[..., Any] = create(ctypes.addressof(self._method), bound, None)
+        return function
+
+    @functools.cached_property
+    def _checked(self) -> Callable[..., Any]:
+        from lmcore.kernel.compiler import compile_checked
+
+        return compile_checked(_function(self._module, self._name))
+
+
+class Kernels:
+    """The kernels of one module, each loaded on first use."""
+
+    def __init__(self, module: str) -> None:
+        self._module = module
+
+    def __getattr__(self, name: str) -> Kernel:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        with _lock:
+            found = self.__dict__[name] = _kernel(self._module, name)
+        return found
+
+
+@functools.cache  # also keeps the machine code alive for as long as its address may be held
+def _kernel(module: str, name: str) -> Kernel:
+    return Kernel(module, name)
+
+
+def _flat(argument: Any) -> Any:
+    if isinstance(argument, np.ndarray):
+        return argument.reshape(-1)
+    return int(argument) if isinstance(argument, bool | np.integer) else argument
+
+
+def _function(module: str, name: str) -> Callable[..., Any]:
+    function: Callable[..., Any] = getattr(importlib.import_module(module), name)
+    if not hasattr(function, "is_kernel"):
+        raise TypeError(f"{module}.{name} is not marked @kernel")
+    return function
+
+
+@functools.cache
+def _processor() -> tuple[str, str]:
+    """The name and features to compile for: this CPU's, unless Numba's settings name others."""
+    import llvmlite.binding as llvm
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    if name := os.environ.get("NUMBA_CPU_NAME"):
+        return name, os.environ.get("NUMBA_CPU_FEATURES", "")
+    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+
+
+def _load(module: str, name: str) -> tuple[list[str], Any]:
+    """A kernel's parameter kinds, and an engine that holds its code."""
+    import llvmlite.binding as llvm
+
+    cpu, features = _processor()
+    triple = llvm.get_process_triple()
+    machine = llvm.Target.from_triple(triple).create_target_machine(
+        cpu, features, opt=3, codemodel="jitdefault", jit=True
+    )
+    setting = repr((triple, cpu, features, llvm.llvm_version_info, source_digest(module)))
+    file_name = f"{module}.{name}-{xxhash.xxh3_128_hexdigest(setting.encode())}"
+    stored = read_cached("kernels", file_name)
+    if stored is None:
+        _announce_compilation()
+        from lmcore.kernel.compiler import compile_object, kinds_of
+
+        function = _function(module, name)
+        stored = " ".join(kinds_of(function)).encode() + b"\n" + compile_object(function, machine)
+        write_cached("kernels", file_name, stored)
+    kinds, _, code = stored.partition(b"\n")
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return kinds.decode().split(), engine
+
+
+@functools.cache
+def _announce_compilation() -> None:
+    import logging
+
+    logging.getLogger("lmcore").warning(
+        "lmcore: compiling kernels for this CPU; they are cached, so only the first run waits"
+    )

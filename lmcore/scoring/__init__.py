@@ -1,0 +1,1 @@
+"""From sentences of word ids to scores, through any backend's query."""

@@ -1,0 +1,69 @@
+"""Score text, a block of lines at a time, in constant memory."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lmcore.arrays import Array
+from lmcore.scoring.advice import Advice
+from lmcore.scoring.batch import Perplexity
+from lmcore.scoring.scorer import Request, Scorer, Scores
+from lmcore.text.reader import BLOCK_SIZE, read_blocks
+from lmcore.text.vocab import Vocabulary, word_ids
+from lmcore.text.words import Words, gather_blocks, split_words
+from lmcore.threads import ordered_map
+
+# Sentences, or the path of a file of them.
+Lines = Iterable[str | bytes] | os.PathLike[str]
+
+
+class Scored(NamedTuple):
+    words: Words
+    ids: Array
+    scores: Scores
+
+
+def block_size(scorer: Scorer) -> int:
+    """The bytes of text that about fill one of the backend's blocks."""
+    return max(BLOCK_SIZE, min(4 * scorer.block, 1 << 26))
+
+
+def blocks_of(lines: Lines, size: int = BLOCK_SIZE) -> Iterator[bytes | Array]:
+    if isinstance(lines, os.PathLike):
+        return read_blocks(lines, size=size)
+    return gather_blocks(lines, size)
+
+
+def score_blocks(
+    blocks: Iterable[bytes | Array],
+    scorer: Scorer,
+    vocab: Vocabulary,
+    request: Request,
+    advice: Advice,
+    threads: int,
+    may_wait: bool,
+) -> Iterator[Scored]:
+    def score(block: bytes | Array) -> Scored:
+        words = split_words(block)
+        ids = word_ids(vocab, words)
+        advice.watch(words, ids)
+        return Scored(words, ids, scorer.score(ids, words.offsets, request))
+
+    return ordered_map(score, blocks, threads, may_wait=may_wait)
+
+
+def summed(parts: Iterable[tuple[int, Scores]], eos: bool) -> Perplexity:
+    """Add up (words, scores) sentence by sentence, so that the blocks' sizes change nothing."""
+    log10 = known = 0.0
+    tokens = unknowns = sentences = 0
+    for words, scores in parts:
+        log10 = float(np.cumsum(np.append(log10, scores.totals))[-1])
+        known = float(np.cumsum(np.append(known, scores.known_totals))[-1])
+        tokens += words + len(scores.totals) * eos
+        unknowns += int(scores.unknowns.sum())
+        sentences += len(scores.totals)
+    return Perplexity(log10, known, tokens, unknowns, sentences)

@@ -1,0 +1,218 @@
+"""The contract between lmcore and its plug-ins: the hooks, and the objects that they exchange.
+
+A plug-in is a module named in the `lmcore` entry-point group. It implements the hooks that it
+needs under `@hookimpl`, taking only the arguments that it uses. One plug-in gives at most one
+backend, and core calls only the chosen backend's hooks: once a model, never once a word.
+
+Every command imports every plug-in, so leave heavy imports to the bodies of the hooks.
+docs/spec.md says what a backend must compute; docs/plugins.md walks through writing one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
+
+import pluggy
+
+if TYPE_CHECKING:
+    from pathlib import Path
+
+    import click
+
+    from lmcore.arrays import Array
+    from lmcore.kernel import Kernel
+    from lmcore.table import NgramTable
+    from lmcore.text.vocab import Vocabulary
+
+__all__ = [
+    "BREAK",
+    "CONTRACT",
+    "MAX_ORDER",
+    "Backend",
+    "Foreign",
+    "Image",
+    "Native",
+    "NativeQuery",
+    "NativeStepper",
+    "Option",
+    "Options",
+    "Query",
+    "Stepper",
+    "hookimpl",
+]
+
+CONTRACT = 1
+MAX_ORDER = 32
+BREAK = 0xFFFFFFFF  # in a stream of word ids: no history crosses this position
+
+hookspec = pluggy.HookspecMarker("lmcore")
+hookimpl = pluggy.HookimplMarker("lmcore")
+
+Options: TypeAlias = Mapping[str, Any]  # every option of a backend, checked, with defaults
+Image: TypeAlias = "Mapping[str, Array]"  # numeric arrays; read-only when mapped from a file
+
+
+@dataclass(frozen=True)
+class Option:
+    """One `key=value` of a config string."""
+
+    name: str
+    type: type[bool | int | float | str]
+    default: bool | int | float | str | None
+    help: str
+    minimum: float | None = None
+    maximum: float | None = None
+    choices: tuple[str, ...] = ()
+    affects_image: bool = True  # if not, it is never saved, and changing it rebuilds nothing
+
+
+@dataclass(frozen=True)
+class Backend:
+    """What a backend says of itself."""
+
+    name: str
+    summary: str
+    options: tuple[Option, ...] = ()
+    contract: int = CONTRACT
+    # Backends with the same layout open each other's files as they are. Empty means `name`.
+    layout: str = ""
+    # Saved in each file, and passed to `lmcore_query` when that file is opened.
+    layout_version: int = 1
+    # Config strings that the conformance suite and the benchmark cover besides the default.
+    variants: tuple[str, ...] = ()
+    # Whether these options change the model's values.
+    lossy: Callable[[Options], bool] = lambda options: False
+    # None if it can run here with these options; else the cause and the remedy.
+    obstacle: Callable[[Options], str | None] = lambda options: None
+    # The devices that it could run on, a line each.
+    devices: Callable[[], Sequence[str]] = lambda: ()
+
+
+@dataclass(frozen=True)
+class Native:
+    """A compiled kernel that core may call directly, with `context` as its first argument."""
+
+    kernel: Kernel
+    context: Array  # int64: sizes, and addresses of arrays
+    keep_alive: object = None  # whatever those addresses point into
+    scratch: int = 0  # int64 items of scratch space that a query's kernel needs for each token
+
+
+class Query(Protocol):
+    """Scores streams of word ids. Threads share it.
+
+    Core uses these further members if they exist:
+
+    block      The most tokens that `score` wants at once; at least 128.
+    native     A `Native` to call in place of `score`, with no Python between the blocks:
+               kernel(context: I64, tokens: U32, count: int, log10: F32, matched: U8, scratch: I64)
+    prepare()  Called once before any scoring, but not to export or convert: claim devices here.
+    score_resident(ids, offsets, bos, eos)
+               Score a batch that is in a device's memory, given the ids that start and end each
+               sentence, or None. Returns (totals, log10, matched, oov, offsets), on that device.
+    """
+
+    def score(self, tokens: Array, log10: Array, matched: Array) -> None:
+        """Score each token after those before it, back to the last BREAK.
+
+        `tokens` is uint32, starts with BREAK, and is otherwise in range. `<s>` and `</s>` are
+        ordinary words in it. Fill `log10` (float32) and `matched` (uint8) at the same positions;
+        what is left at a BREAK is ignored.
+        """
+
+    def table(self) -> NgramTable:
+        """The n-grams, with the values that `score` uses."""
+
+
+class Stepper(Protocol):
+    """Looks up the suffixes of short rows of words, from which core advances states.
+
+    The attribute `native` is optional, as for a query:
+
+        kernel(context: I64, rows: U32, lengths: U8, count: int,
+               prob: F32, matched: U8, backoffs: F32, kept: U8)
+    """
+
+    def step(
+        self, rows: Array, lengths: Array, prob: Array, matched: Array, backoffs: Array, kept: Array
+    ) -> None:
+        """Fill the last four arrays for each row.
+
+        Row r is `rows[r, :lengths[r]]`, newest word first, of 1 to `order` words.
+
+        prob[r], matched[r]  the probability and length of its longest listed suffix
+        backoffs[r, k - 1]   the backoff of its last k words, or 0, for each k up to lengths[r]
+        kept[r]              the length of its longest suffix that `keeps` (see `Level`)
+
+        `rows` (uint32) and `backoffs` (float32) have `order` columns; the lengths are uint8.
+        """
+
+
+class NativeQuery:
+    """A base for queries whose `native` kernel does all the scoring."""
+
+    @property
+    def native(self) -> Native:
+        raise NotImplementedError
+
+    def score(self, tokens: Array, log10: Array, matched: Array) -> None:
+        import numpy as np
+
+        scratch = np.empty(len(tokens) * self.native.scratch, np.int64)
+        self.native.kernel(self.native.context, tokens, len(tokens), log10, matched, scratch)
+
+
+@dataclass(frozen=True)
+class NativeStepper:
+    """A stepper that is nothing but its kernel."""
+
+    native: Native
+
+    def step(
+        self, rows: Array, lengths: Array, prob: Array, matched: Array, backoffs: Array, kept: Array
+    ) -> None:
+        found = prob, matched, backoffs, kept
+        self.native.kernel(self.native.context, rows, lengths, len(lengths), *found)
+
+
+@dataclass(frozen=True)
+class Foreign:
+    """Another tool's model file, opened in place."""
+
+    vocab: Vocabulary
+    counts: tuple[int, ...]  # n-grams of each order
+    image: Image  # passed to this plug-in's `lmcore_query`
+
+
+@hookspec(firstresult=True)
+def lmcore_describe() -> Backend | None:
+    """Describe this plug-in's backend."""
+
+
+@hookspec(firstresult=True)
+def lmcore_build(table: NgramTable, options: Options) -> Image | None:
+    """Lay the n-grams out as named arrays. Core saves and maps them."""
+
+
+@hookspec(firstresult=True)
+def lmcore_query(
+    image: Image, options: Options, order: int, vocab: Vocabulary, layout_version: int
+) -> Query | None:
+    """Make the object that scores with an image, just built or mapped from a file."""
+
+
+@hookspec(firstresult=True)
+def lmcore_state(query: Query) -> Stepper | None:
+    """Make the object that advances states. Optional: core derives one from `query.table()`."""
+
+
+@hookspec(firstresult=True)
+def lmcore_open(path: Path, head: bytes) -> Foreign | None:
+    """Open another tool's file if `head`, its first bytes, shows it to be this backend's."""
+
+
+@hookspec
+def lmcore_commands() -> Sequence[click.Command] | None:
+    """Commands to add to `lmcore`."""

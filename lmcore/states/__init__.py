@@ -1,0 +1,1 @@
+"""Word-by-word queries, through any backend's stepper."""

@@ -1,0 +1,75 @@
+"""Advance states with a backend's stepper."""
+
+from __future__ import annotations
+
+import operator
+from typing import NamedTuple
+
+import numpy as np
+
+from lmcore.arrays import Array
+from lmcore.errors import InputError
+from lmcore.spec import Native, Stepper
+from lmcore.text.vocab import Vocabulary
+
+# The ids of the words that can still affect a later score, oldest first.
+State = tuple[int, ...]
+
+
+class Step(NamedTuple):
+    """What a stepper finds for each row; see `Stepper.step`."""
+
+    prob: Array
+    matched: Array
+    backoffs: Array
+    kept: Array
+
+
+class Walker:
+    def __init__(self, stepper: Stepper, vocab: Vocabulary, order: int) -> None:
+        self.native: Native | None = getattr(stepper, "native", None)
+        self.vocab, self.order = vocab, order
+        self._stepper = stepper
+
+    def step(self, rows: Array, lengths: Array) -> Step:
+        count = len(rows)
+        matched, kept = np.empty((2, count), np.uint8)
+        found = Step(np.empty(count, np.float32), matched, np.empty(rows.shape, np.float32), kept)
+        if count:
+            self._stepper.step(rows, lengths, *found)
+        return found
+
+    def step_histories(self, *histories: State) -> Step:
+        """Step rows given oldest word first."""
+        rows = np.zeros((len(histories), self.order), np.uint32)
+        for row, history in zip(rows, histories, strict=True):
+            row[: len(history)] = history[::-1]
+        return self.step(rows, np.array([len(history) for history in histories], np.uint8))
+
+    def advance(self, state: State, word: str | bytes | int) -> tuple[float, State]:
+        history = (*self.checked(state), self.id_of(word))
+        found = self.step_histories(history, history[:-1] or history)
+        score = found.prob[0]
+        with np.errstate(over="ignore"):
+            for backoff in found.backoffs[1, int(found.matched[0]) - 1 : len(state)]:
+                score += backoff
+        return float(score), history[len(history) - int(found.kept[0]) :]
+
+    def id_of(self, word: str | bytes | int) -> int:
+        if not hasattr(word, "__index__"):
+            return self.vocab.index(word)
+        number = operator.index(word)
+        if not 0 <= number < len(self.vocab):
+            raise InputError(
+                f"word id {number} is out of range: ids run from 0 to {len(self.vocab) - 1}"
+            )
+        return number
+
+    def checked(self, state: State) -> State:
+        if not isinstance(state, tuple) or not all(hasattr(w, "__index__") for w in state):
+            raise InputError(
+                f"expected a state from begin_state, null_state or advance, not {state!r:.60}"
+            )
+        if len(state) >= self.order or not all(0 <= word < len(self.vocab) for word in state):
+            raise InputError(f"the state {state!r:.60} is out of range: it is another model's")
+        return tuple(map(int, state))

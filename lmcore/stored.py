@@ -1,0 +1,183 @@
+"""A model's content as a backend has laid it out: built, converted, saved and opened."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from lmcore import container, progress
+from lmcore.arpa.reader import UNKNOWN_LOG10, read_arpa
+from lmcore.arrays import CACHE_LINE, Array, aligned_zeros
+from lmcore.config import Config, default_config
+from lmcore.errors import BackendError, ConfigError, FormatError, file_error
+from lmcore.output import StrPath, as_path
+from lmcore.plugins import registry
+from lmcore.spec import MAX_ORDER, Image, Query
+from lmcore.table import NgramTable
+from lmcore.text.vocab import Vocabulary
+
+KIND = "language model"
+
+_WORDS, _IMAGE = "words", "image/"
+
+
+class Origin(NamedTuple):
+    """The file that holds a model, and its status when it did."""
+
+    path: str
+    status: tuple[int, int, int]
+    checksum: int | None  # None for another tool's file
+
+    @classmethod
+    def of(cls, path: StrPath, checksum: int | None) -> Origin | None:
+        with contextlib.suppress(OSError):
+            if os.path.isfile(real := os.path.realpath(path)):
+                status = os.stat(real)
+                return cls(real, (status.st_ino, status.st_size, status.st_mtime_ns), checksum)
+        return None
+
+    @property
+    def unchanged(self) -> bool:
+        return Origin.of(self.path, self.checksum) == self
+
+
+@dataclass(frozen=True)
+class Stored:
+    config: Config
+    layout_version: int
+    vocab: Vocabulary
+    counts: tuple[int, ...]
+    image: Image
+    implied_unknown: bool = False
+    origin: Origin | None = None
+    foreign: bool = False
+
+    @property
+    def components(self) -> dict[str, int]:
+        """Bytes, by array. Another tool's image holds its own words."""
+        sizes = {name: array.nbytes for name, array in self.image.items()}
+        return sizes if self.foreign else {"word list": self.vocab.spellings.nbytes, **sizes}
+
+    def query(self) -> Query:
+        query: Query = self.config.plugin.hook.lmcore_query(
+            image=self.image,
+            options=self.config.options,
+            order=len(self.counts),
+            vocab=self.vocab,
+            layout_version=self.layout_version,
+        )
+        return query
+
+    def under(self, config: Config) -> Stored:
+        """The same model under `config`, rebuilt only if that needs another image."""
+        same_layout = config.plugin.layout == self.config.plugin.layout
+        if same_layout and config.image_options == self.config.image_options:
+            return replace(self, config=config)
+        _check_builds(config)
+        return build(self.query().table(), config, self.implied_unknown)
+
+    def save(self, path: StrPath) -> Origin | None:
+        meta = {
+            "backend": self.config.plugin.backend.name,
+            "options": self.config.image_options,
+            "layout_version": self.layout_version,
+            "counts": self.counts,
+            "implied_unknown": self.implied_unknown,
+        }
+        arrays = {_WORDS: self.vocab.spellings, **{_IMAGE + k: v for k, v in self.image.items()}}
+        return Origin.of(path, container.write_container(path, KIND, meta, arrays))
+
+
+def _check_builds(config: Config) -> None:
+    if not config.plugin.implements("lmcore_build"):
+        raise ConfigError(
+            f"backend {config.plugin.backend.name} only opens files in its own format; "
+            "choose another for this model"
+        )
+
+
+def build(table: NgramTable, config: Config, implied_unknown: bool = False) -> Stored:
+    _check_builds(config)
+    with progress.task(f"Building {config}"):
+        image = config.plugin.hook.lmcore_build(table=table, options=config.options)
+    version = config.plugin.backend.layout_version
+    return Stored(config, version, table.vocab, table.counts, as_mapped(image), implied_unknown)
+
+
+def as_mapped(image: Image) -> Image:
+    """An image as a file would give it: contiguous, read-only and aligned."""
+    return {name: _as_mapped(array) for name, array in image.items()}
+
+
+def _as_mapped(array: Array) -> Array:
+    if array.ctypes.data % CACHE_LINE or not array.flags.c_contiguous:
+        aligned = aligned_zeros(array.size, array.dtype).reshape(array.shape)
+        aligned[...] = array
+        array = aligned
+    array = array.view()
+    array.flags.writeable = False
+    return array
+
+
+def open_binary(path: StrPath, lazy: bool = False) -> Stored | None:
+    """Map a model file, ours or one that a plug-in knows; None for anything else."""
+    file = as_path(path)
+    try:
+        if path == "-" or not file.is_file():
+            return None
+        with file.open("rb") as stream:
+            head = stream.read(4096)
+    except OSError as error:
+        raise file_error("read", path, error) from None
+    if head and container.MAGIC.startswith(head[: len(container.MAGIC)]):
+        return _open_ours(path, lazy)
+    if head.startswith(container.MAGIC[:7]):
+        raise FormatError(f"{path}: the file is damaged, as by a copy in text mode; copy it again")
+    return _open_foreign(file, head)
+
+
+def _open_foreign(path: Path, head: bytes) -> Stored | None:
+    for plugin in registry().backends.values():
+        if found := plugin.hook.lmcore_open(path=path, head=head):
+            content = found.vocab, found.counts, found.image
+            version, origin = plugin.backend.layout_version, Origin.of(path, None)
+            return Stored(Config(plugin, {}), version, *content, origin=origin, foreign=True)
+    return None
+
+
+def _open_ours(path: StrPath, lazy: bool) -> Stored:
+    file = container.read_container(path, KIND, lazy=lazy)
+    try:
+        name, options = str(file.meta["backend"]), dict(file.meta["options"])
+        version, implied = int(file.meta["layout_version"]), bool(file.meta["implied_unknown"])
+        counts = tuple(map(int, file.meta["counts"]))
+        vocab = Vocabulary(file.arrays[_WORDS].view(np.uint8))
+        if not 1 <= len(counts) <= MAX_ORDER or counts[0] != len(vocab):
+            raise ValueError("its counts do not fit its words")
+    except (KeyError, TypeError, ValueError) as error:
+        raise FormatError(f"{path}: the file is damaged ({error}); build it again") from None
+    try:
+        plugin = registry().find(name)
+    except ConfigError as error:
+        raise BackendError(f"{path} needs a plug-in that is not installed: {error}") from None
+    if version > plugin.backend.layout_version:
+        raise FormatError(
+            f"{path}: the file has version {version} of the {name} layout, and this backend reads "
+            f"up to version {plugin.backend.layout_version}; upgrade it"
+        )
+    image = {k.removeprefix(_IMAGE): v for k, v in file.arrays.items() if k.startswith(_IMAGE)}
+    origin = Origin.of(path, file.checksum)
+    return Stored(Config(plugin, options), version, vocab, counts, image, implied, origin)
+
+
+def from_arpa(path: StrPath, config: Config | None, unknown_log10: float = UNKNOWN_LOG10) -> Stored:
+    config = config or default_config()
+    config.check_runs()
+    _check_builds(config)
+    table, implied_unknown = read_arpa(path, unknown_log10)
+    return build(table, config, implied_unknown)

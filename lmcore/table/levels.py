@@ -1,0 +1,158 @@
+"""The n-gram table: a reverse trie, one level an order, closed under suffixes and contexts."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from lmcore.arrays import Array
+from lmcore.errors import FormatError
+from lmcore.kernel import Kernels
+from lmcore.text.vocab import ABSENT, Vocabulary
+
+kernels = Kernels("lmcore.table.kernels")
+
+
+class Links(NamedTuple):
+    """The first four arrays of a `Level`, in any order of entries."""
+
+    word: Array
+    suffix: Array
+    prob: Array
+    backoff: Array
+
+
+@dataclass(frozen=True)
+class Level:
+    """The entries of one order, sorted by (suffix, word). A unigram's index is its word's id.
+
+    A filler is an n-gram that the model does not list, though it is the suffix or the context of
+    one that it does. It changes neither the score nor the matched length.
+    """
+
+    word: Array  # uint32: the leftmost word
+    suffix: Array  # uint32: the n-gram without its leftmost word, as an index in the level below
+    prob: Array  # float32; NaN marks a filler
+    backoff: Array  # float32; 0 for fillers, and throughout the top order
+    context: Array  # uint32: the n-gram without its last word, as an index in the level below
+    keeps: Array  # bool: it can affect a later score, by its backoff or as a listed n-gram's start
+
+    def __len__(self) -> int:
+        return len(self.word)
+
+
+@dataclass(frozen=True)
+class NgramTable:
+    """`levels[n - 1]` holds the n-grams. Every word of `vocab` is a listed unigram."""
+
+    vocab: Vocabulary
+    levels: tuple[Level, ...]
+
+    @property
+    def order(self) -> int:
+        return len(self.levels)
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """The listed n-grams of each order."""
+        return tuple(len(level) - int(np.isnan(level.prob).sum()) for level in self.levels)
+
+    def rows(self, n: int, entries: Array | slice = slice(None)) -> Array:
+        """The word ids of these n-grams, one row each, leftmost word first."""
+        return _rows([(level.word, level.suffix) for level in self.levels[:n]], entries)
+
+    def child_starts(self, n: int) -> Array:
+        """Entry e of order n is the suffix of entries `starts[e]:starts[e + 1]` of order n + 1."""
+        return _child_starts(self.levels[n].suffix, len(self.levels[n - 1]))
+
+
+class MissingContext(FormatError):
+    """The links are not closed."""
+
+
+def _rows(columns: list[tuple[Array, Array]], entries: Array | slice) -> Array:
+    words = []
+    for word, suffix in reversed(columns):
+        words.append(word[entries])
+        entries = suffix[entries]
+    return np.stack(words, axis=1)
+
+
+def _child_starts(suffix: Array, parents: int) -> Array:
+    starts = np.zeros(parents + 1, np.uint32)
+    starts[1:] = np.bincount(suffix, minlength=parents)
+    return np.cumsum(starts, out=starts)
+
+
+def find_children(starts: Array, words: Array, parents: Array, wanted: Array) -> Array:
+    """The index of each (parent, word) pair in the level of these `words`, or ABSENT."""
+    found = np.empty(len(parents), np.uint32)
+    kernels.find_children(starts, words, parents, np.ascontiguousarray(wanted), len(found), found)
+    return found
+
+
+def sorted_links(links: Iterable[Links]) -> Iterator[Links]:
+    """Sort each level by (suffix, word), renumbering the suffixes of the next."""
+    rank: Array | None = None
+    for level in links:
+        word, suffix = (np.ascontiguousarray(column, np.uint32) for column in level[:2])
+        prob, backoff = (np.ascontiguousarray(column, np.float32) for column in level[2:])
+        del level
+        if rank is not None:
+            suffix, rank = rank[suffix], None
+        keys = suffix.astype(np.int64)
+        keys <<= 32
+        keys |= word
+        if (keys[1:] < keys[:-1]).any():
+            order = np.argsort(keys)
+            word, suffix, prob, backoff = word[order], suffix[order], prob[order], backoff[order]
+            rank = np.empty(len(order), np.uint32)
+            rank[order] = np.arange(len(order), dtype=np.uint32)
+            del order
+        del keys
+        yield Links(word, suffix, prob, backoff)
+
+
+def table_from_links(vocab: Vocabulary, links: Iterable[Links]) -> NgramTable:
+    """Make a table from distinct entries that are already closed, lowest order first.
+
+    This is how a backend gives its table back. Unigrams have the suffix 0.
+    """
+    levels = list(sorted_links(links))
+    levels[-1] = levels[-1]._replace(backoff=np.zeros(len(levels[-1].word), np.float32))
+    contexts = _contexts(levels)
+    keeps = _keeps(levels, contexts)
+    parts = zip(levels, contexts, keeps, strict=True)
+    return NgramTable(vocab, tuple(Level(*level, context, keep) for level, context, keep in parts))
+
+
+def _contexts(levels: list[Links]) -> list[Array]:
+    """The context of `w g` is `w` before the context of `g`."""
+    contexts = [levels[0].suffix, *(level.word for level in levels[1:2])]
+    for lowest, below, level in zip(levels, levels[1:], levels[2:], strict=False):
+        starts = _child_starts(below.suffix, len(lowest.word))
+        contexts.append(find_children(starts, below.word, contexts[-1][level.suffix], level.word))
+        if (contexts[-1] == ABSENT).any():
+            raise MissingContext(f"the context of a {len(contexts)}-gram is missing")
+    return contexts
+
+
+def _keeps(levels: list[Links], contexts: list[Array]) -> list[Array]:
+    starts_listed = np.zeros(len(levels[-1].word), bool)
+    keeps = [starts_listed]
+    pairs = itertools.pairwise(reversed(levels))
+    for (level, below), context in zip(pairs, reversed(contexts), strict=False):
+        matters = starts_listed | ~np.isnan(level.prob)
+        starts_listed = np.zeros(len(below.word), bool)
+        starts_listed[context[matters]] = True
+        keeps.append(starts_listed | (below.backoff != 0))
+    return keeps[::-1]
+
+
+def link_rows(levels: list[Links], entries: slice) -> Array:
+    """The word ids of some entries of the last of these levels."""
+    return _rows([(level.word, level.suffix) for level in levels], entries)

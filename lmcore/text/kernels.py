@@ -1,0 +1,128 @@
+"""Split text into words, 64 bytes at a time.
+
+text     t h e _ c a t \\n \\n a \\n
+edges    0 3   4 7   9 10          word w is text[edges[2w]:edges[2w + 1]]
+offsets  0 2 2 3                   line l has words offsets[l] to offsets[l + 1]
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lmcore.kernel import cpython as py
+from lmcore.kernel.ops import (
+    I64,
+    U8,
+    U32,
+    bytes_between,
+    choose,
+    count_ones,
+    i64,
+    inline,
+    kernel,
+    on_stack,
+    pointer_to,
+    shift_right,
+    tail,
+    trailing_zeros,
+)
+
+TAB, LINE_FEED, RETURN, SPACE = 9, 10, 13, 32
+
+
+@inline
+def bits_below(count: int) -> int:
+    return -1 if count >= 64 else (1 << count) - 1
+
+
+@kernel
+def count_lines(text: U8, size: int) -> int:
+    lines = 0
+    for at in range(0, size, 64):
+        lines += count_ones(bytes_between(text, at, LINE_FEED, LINE_FEED) & bits_below(size - at))
+    return lines
+
+
+@kernel
+def split(text: U8, size: int, last_control: int, edges: U32, offsets: I64) -> int:
+    """Fill `edges` and `offsets` for text that ends in a line feed; return the number of words.
+
+    Words end at a space, or at a control character from TAB to `last_control`. Eight more edges
+    than there are may be written.
+    """
+    count = lines = 0
+    after_blank = 1
+    offsets[0] = 0
+    for at in range(0, size, 64):
+        inside = bits_below(size - at)
+        blank = bytes_between(text, at, TAB, last_control) | bytes_between(text, at, SPACE, SPACE)
+        changes = (blank ^ (blank << 1 | after_blank)) & inside
+        after_blank = shift_right(blank, 63)
+        feeds = bytes_between(text, at, LINE_FEED, LINE_FEED) & inside
+        while feeds:
+            lines += 1
+            offsets[lines] = (count + count_ones(changes & (feeds ^ (feeds - 1)))) >> 1
+            feeds &= feeds - 1
+        written = count
+        count += count_ones(changes)
+        while changes:  # eight at a time, as the end of this loop is hard to predict
+            for step in range(8):
+                edges[written + step] = at + trailing_zeros(changes)
+                changes &= changes - 1
+            written += 8
+    return count >> 1
+
+
+@inline
+def copy_line(source: U8, size: int, target: U8) -> None:
+    """Copy one sentence and end it with a line feed; line feeds inside it become spaces."""
+    for at in range(size):
+        target[at] = choose(source[at] == LINE_FEED, np.uint8(SPACE), source[at])
+    target[size] = LINE_FEED
+
+
+@kernel
+def gather(bound: int, arguments: I64, count: int) -> int:
+    """gather(lines, first, address, room) -> (next line, bytes written)
+
+    Copy lines from a list into a buffer. Stop at one that is not plain text or does not fit.
+    """
+    lines, line = arguments[0], py.as_int(arguments[1])
+    target, room = pointer_to(py.as_int(arguments[2]), np.uint8), py.as_int(arguments[3])
+    size = on_stack(1, np.int64)
+    written = 0
+    while line < py.list_size(lines):
+        address = py.utf8_of(py.list_item(lines, line), size)
+        if address == 0 or written + size[0] >= room:
+            break
+        copy_line(pointer_to(address, np.uint8), size[0], tail(target, written))
+        written += size[0] + 1
+        line += 1
+    return py.new_pair(py.new_int(line), py.new_int(written))
+
+
+@inline
+def is_utf8(text: U8, start: int, end: int) -> bool:
+    while start < end:
+        lead = text[start]
+        more = int(lead >= 0xC0) + int(lead >= 0xE0) + int(lead >= 0xF0)
+        if 0x80 <= lead < 0xC2 or lead > 0xF4 or start + more >= end:
+            return False
+        for step in range(1, more + 1):
+            if text[start + step] & 0xC0 != 0x80:
+                return False
+        start += more + 1
+    return True
+
+
+@kernel
+def count_oddities(
+    text: U8, edges: U32, offsets: I64, lines: int, ids: U32, unknown: int, bos: int, counts: I64
+) -> None:
+    """Count the unknown words, those of them that are not UTF-8, and lines that start with bos."""
+    for word in range(offsets[lines]):
+        if ids[word] == unknown:
+            counts[0] += 1
+            counts[1] += not is_utf8(text, i64(edges[2 * word]), i64(edges[2 * word + 1]))
+    for line in range(lines):
+        counts[2] += offsets[line] < offsets[line + 1] and ids[offsets[line]] == bos

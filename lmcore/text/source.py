@@ -1,0 +1,131 @@
+"""A file, pipe or standard input as a stream of decompressed bytes."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import io
+import os
+import stat
+import sys
+from collections.abc import Iterable, Iterator
+from typing import Any, BinaryIO
+
+from lmcore import progress
+from lmcore.errors import FileError, FormatError, LMError, file_error
+from lmcore.output import StrPath, as_path
+from lmcore.text.compression import MAGIC_SIZE, compression_of, decompressing
+from lmcore.text.decoding import checked_encoding
+
+# A path, "-" for standard input, or a file that is open in binary mode.
+Source = StrPath | BinaryIO
+
+_MAX_LAYERS = 4
+
+
+def name_of(source: Source) -> str:
+    """What to call a source in a message."""
+    if isinstance(source, str | bytes | os.PathLike):
+        return "standard input" if source == "-" else os.fsdecode(source)
+    return str(getattr(source, "name", "the input"))
+
+
+class _Rewound(io.RawIOBase):
+    """A stream whose first bytes were taken for a look, whole again."""
+
+    def __init__(self, stream: Any, advance: progress.Advance) -> None:
+        self._read = getattr(stream, "read1", stream.read)
+        self._advance = advance
+        self.head = b""
+        # A line is answered as soon as it is whole; no compression's magic holds a newline.
+        while len(self.head) < MAGIC_SIZE and b"\n" not in self.head:
+            if not (more := self._read(1 << 16)):
+                break
+            self.head += more
+
+    def readable(self) -> bool:
+        return True
+
+    def read(self, size: int = -1) -> bytes:
+        if size < 0:
+            return self.readall()
+        chunk, self.head = self.head[:size], self.head[size:]
+        chunk = chunk or self._read(size)
+        self._advance(len(chunk))
+        return chunk
+
+
+@contextlib.contextmanager
+def _opened(source: Source) -> Iterator[Any]:
+    if source == "-":
+        if sys.stdin is None:
+            raise FileError("cannot read standard input: it is closed")
+        # Unbuffered: Python aborts at exit if another thread is waiting inside the buffer.
+        yield getattr(sys.stdin.buffer, "raw", sys.stdin.buffer)
+    elif hasattr(source, "read"):
+        yield source
+    else:
+        with as_path(source).open("rb", buffering=0) as file:
+            yield file
+
+
+def _size(file: Any) -> int | None:
+    with contextlib.suppress(OSError, AttributeError):
+        status = os.fstat(file.fileno())
+        if stat.S_ISREG(status.st_mode):
+            return status.st_size
+    return None
+
+
+def read_chunks(source: Source, size: int, activity: str | None = None) -> Iterator[bytes]:
+    """Yield the decompressed content in pieces of at most `size` bytes, as it becomes available.
+
+    `activity`, such as "Reading", labels a progress bar.
+    """
+    name = name_of(source)
+    compression = None
+    try:
+        with contextlib.ExitStack() as stack:
+            file = stack.enter_context(_opened(source))
+            advance: progress.Advance = lambda amount: None  # noqa: E731
+            if activity:
+                advance = stack.enter_context(progress.task(f"{activity} {name}", _size(file)))
+            stream = _Rewound(file, advance)
+            for _ in range(_MAX_LAYERS):
+                if not (found := compression_of(stream.head)):
+                    break
+                compression = found
+                inner = stack.enter_context(decompressing(stream, found))
+                stream = _Rewound(_WholeReads(inner), lambda amount: None)
+            else:
+                raise FormatError(f"{name}: compressed {_MAX_LAYERS} times or more; unpack it")
+            while chunk := stream.read(size):
+                yield chunk
+    except (LMError, MemoryError):
+        raise
+    except Exception as error:  # each decompressor has an error class of its own
+        if isinstance(error, OSError) and (error.errno or not compression):
+            raise file_error("read", name, error) from None
+        if not compression:
+            raise
+        fault = "is cut short" if isinstance(error, EOFError) else f"is damaged ({error})"
+        raise FormatError(f"{name}: the {compression} data {fault}; fetch the file again") from None
+
+
+class _WholeReads:
+    """Hides a decompressor's `read1`, whose pieces are too small to be worth a kernel call."""
+
+    def __init__(self, stream: io.BufferedIOBase) -> None:
+        self.read = stream.read
+
+
+def check_sources(sources: Iterable[StrPath], encoding: str | None = None) -> None:
+    """Refuse now, before long work, an input that is missing or an encoding that is unknown."""
+    if encoding is not None:
+        checked_encoding(encoding)
+    for source in sources:
+        try:
+            if source != "-" and stat.S_ISDIR(as_path(source).stat().st_mode):
+                raise OSError(errno.EISDIR, os.strerror(errno.EISDIR))
+        except OSError as error:
+            raise file_error("read", source, error) from None
