@@ -1,0 +1,101 @@
+"""Time a subject and its peer in turns, and keep the row for the table."""
+
+from __future__ import annotations
+
+import os
+import statistics
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+ROUNDS = int(os.environ.get("BENCH_ROUNDS", "5"))
+
+
+class Timed(NamedTuple):
+    """What a contestant returns if it has timed itself, or knows its peak memory."""
+
+    seconds: float
+    peak_bytes: int | None = None
+    output: str = ""
+
+
+@dataclass
+class Row:
+    work: str
+    subject: str
+    amount: float = 0  # of `unit`, in one round; 0 shows seconds in place of a rate
+    unit: str = "tokens"
+    peer: str = ""
+    target: float | None = None  # the least ratio that is wanted
+    peer_rate: float | None = None  # for a peer that was measured separately
+    bytes_per_ngram: float | None = None
+    peer_bytes_per_ngram: float | None = None
+    build_seconds: float | None = None
+    note: str = ""
+    # Filled in by the race: medians, the ratio being the median of each round's.
+    seconds: float = 0
+    peer_seconds: float | None = None
+    ratio: float | None = None
+    peak_bytes: int | None = None
+
+
+Contestant = Callable[[], object]
+
+
+def timed(contestant: Contestant) -> Timed:
+    start = time.perf_counter()
+    result = contestant()
+    return result if isinstance(result, Timed) else Timed(time.perf_counter() - start)
+
+
+def run_process(command: Sequence[str | Path], stdin: Path | None = None, **popen: Any) -> Timed:
+    """A whole process's wall time, peak memory, and stdout unless that is redirected."""
+    with open(stdin or os.devnull, "rb") as source, tempfile.TemporaryDirectory() as folder:
+        # A small parent measures it, as a child's peak starts from the size of its parent.
+        peak = Path(folder, "peak")
+        meter = ["/usr/bin/time", "-f", "%M", "-o", peak] if os.path.exists("/usr/bin/time") else []
+        popen.setdefault("stdout", subprocess.PIPE)
+        start = time.perf_counter()
+        done = subprocess.run([*meter, *command], stdin=source, stderr=subprocess.PIPE, **popen)
+        seconds = time.perf_counter() - start
+        if done.returncode:
+            raise RuntimeError(f"{command} failed: {done.stderr.decode(errors='replace')[-2000:]}")
+        output = (done.stdout or b"").decode(errors="replace")
+        return Timed(seconds, int(peak.read_text()) * 1024 if meter else None, output)
+
+
+class Race:
+    """The `race` fixture. Check that the answers agree before calling it."""
+
+    def __init__(self, benchmark: Any, rows: list[Row]) -> None:
+        self._benchmark, self._rows = benchmark, rows
+
+    def __call__(
+        self, row: Row, ours: Contestant, peer: Contestant | None = None, rounds: int = ROUNDS
+    ) -> Row:
+        mine: list[Timed] = []
+        theirs: list[Timed] = []
+
+        def peer_turn() -> None:
+            if peer:
+                theirs.append(timed(peer))
+
+        self._benchmark.group = row.work
+        self._benchmark.pedantic(
+            lambda: mine.append(timed(ours)), setup=peer_turn, rounds=min(rounds, ROUNDS)
+        )
+        row.seconds = statistics.median(turn.seconds for turn in mine)
+        row.peak_bytes = max(turn.peak_bytes or 0 for turn in mine) or None
+        if theirs:
+            row.peer_seconds = statistics.median(turn.seconds for turn in theirs)
+            pairs = zip(mine, theirs, strict=True)
+            row.ratio = statistics.median(their.seconds / my.seconds for my, their in pairs)
+        elif row.peer_rate:
+            row.ratio = row.amount / row.seconds / row.peer_rate
+        self._benchmark.extra_info.update(asdict(row))
+        self._rows.append(row)
+        return row
