@@ -12,7 +12,11 @@ from hypothesis import HealthCheck, settings
 from lmcore.cli.main import run
 
 settings.register_profile(
-    "lmcore", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+    "lmcore",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("lmcore")
 

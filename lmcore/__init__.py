@@ -19,7 +19,9 @@ if TYPE_CHECKING:
     from lmcore.model import Model, load
     from lmcore.plugins import backends
     from lmcore.scoring.batch import Batch, Perplexity, TokenScores
+    from lmcore.states.batch import StateBatch
     from lmcore.text.vocab import Vocabulary
+    from lmcore.training.api import train
 
 __version__ = "0.1.0"
 __all__ = [
@@ -33,10 +35,12 @@ __all__ = [
     "LMWarning",
     "Model",
     "Perplexity",
+    "StateBatch",
     "TokenScores",
     "Vocabulary",
     "backends",
     "load",
+    "train",
 ]
 
 # Imported on first use, so that plug-ins and `lmcore --help` do not wait for numpy.
@@ -44,10 +48,12 @@ _HOMES = {
     "Batch": "scoring.batch",
     "Model": "model",
     "Perplexity": "scoring.batch",
+    "StateBatch": "states.batch",
     "TokenScores": "scoring.batch",
     "Vocabulary": "text.vocab",
     "backends": "plugins",
     "load": "model",
+    "train": "training.api",
 }
 
 

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from lmcore import stored
 from lmcore.arpa.reader import UNKNOWN_LOG10
@@ -30,7 +31,10 @@ from lmcore.scoring.batch import (
 from lmcore.scoring.scorer import Request, Scorer, Scores
 from lmcore.scoring.text import Lines, Scored, block_size, blocks_of, score_blocks, summed
 from lmcore.spec import Query
+from lmcore.states.batch import StateBatch, advance_batch, as_batch
 from lmcore.states.derived import TableStepper
+from lmcore.states.prediction import Sampler, best_ids, whole_number
+from lmcore.states.successors import Successors
 from lmcore.states.walker import State, Walker
 from lmcore.stored import Origin, Stored
 from lmcore.text.vocab import Vocabulary, word_ids
@@ -152,6 +156,53 @@ class Model:
         """The score of a word, or of a word id, in a state; and the state after it."""
         return self._advance(state, word) or self._walker.advance(state, word)
 
+    def state_batch(self, states: Iterable[State]) -> StateBatch:
+        """States in arrays, for `advance_batch` and `next_scores`."""
+        return as_batch(self._walker, states)
+
+    def advance_batch(
+        self, states: StateBatch | Iterable[State], ids: ArrayLike
+    ) -> tuple[Array, StateBatch]:
+        """Advance each state by its own word id: the float32 scores, and the states after."""
+        return advance_batch(self._walker, states, ids)
+
+    def next_scores(self, states: State | StateBatch | list[State]) -> Array:
+        """The float32 score of every word id after a state; a row of them for each of several.
+
+        The first call builds an index of up to twelve bytes an n-gram.
+        """
+        if isinstance(states, tuple) and not any(isinstance(item, tuple) for item in states):
+            return self._successors.scores(self.state_batch([states]))[0]
+        return self._successors.scores(self.state_batch(states))
+
+    def top_k(self, state: State, k: int = 10) -> list[tuple[str, float]]:
+        """The k likeliest next words and their scores, best first. `<s>` is never among them."""
+        k = whole_number(k, "k", 0)
+        scores = self._successors.scores(self.state_batch([state]), patient=True)[0]
+        ids = best_ids(scores, k, self.vocab.bos).tolist()
+        return [(self.vocab.word(word), float(scores[word])) for word in ids]
+
+    def sample(
+        self,
+        state: State | None = None,
+        *,
+        seed: int | np.random.Generator | None = None,
+        max_words: int = 100,
+        temperature: float = 1.0,
+        top_k: int | None = None,
+    ) -> list[str]:
+        """Draw words after `state`, or after `<s>`, until `</s>` comes or there are `max_words`."""
+        sampler = Sampler(seed, temperature, top_k, self.vocab.bos)
+        state = self.begin_state() if state is None else self._walker.checked(state)
+        words: list[str] = []
+        for _ in range(whole_number(max_words, "max_words", 0)):
+            word = sampler.draw(self._successors.scores(self.state_batch([state]), patient=True)[0])
+            if word is None or word == self.vocab.find("</s>"):
+                break
+            words.append(self.vocab.word(word))
+            state = self.advance(state, word)[1]
+        return words
+
     def save(self, path: StrPath) -> None:
         """Write the model file, which `load` maps without parsing."""
         self._origin = self._stored.save(path) or self._origin
@@ -208,6 +259,10 @@ class Model:
     def _walker(self) -> Walker:
         stepper = self._stored.config.plugin.hook.lmcore_state(query=self._query)
         return Walker(stepper or TableStepper(self._query.table()), self.vocab, self.order)
+
+    @functools.cached_property
+    def _successors(self) -> Successors:
+        return Successors(self._query, self._walker, sum(self.counts))
 
     @functools.cached_property
     def _begin_state(self) -> State:

@@ -32,7 +32,10 @@ def _cells(row: Row) -> list[str]:
         *(row.work, row.subject, _speed(row, row.seconds), row.peer, _speed(row, peer_seconds)),
         f"{row.ratio:,.{2 if row.ratio < 100 else 0}f}x" if row.ratio else "",
         f"{row.target:g}x{' MISSED' if missed else ''}" if row.target else "",
-        *(f"{size:.2f}" if size else "" for size in (row.bytes_per_ngram, row.peer_bytes_per_ngram)),
+        *(
+            f"{size:.2f}" if size else ""
+            for size in (row.bytes_per_ngram, row.peer_bytes_per_ngram)
+        ),
         f"{row.build_seconds:.1f} s" if row.build_seconds else "",
         "; ".join(notes),
     ]

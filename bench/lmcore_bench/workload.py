@@ -52,7 +52,8 @@ def made(path: Path, make: Callable[[Path], object]) -> Path:
 def trained(name: str, text: Path, *options: str) -> Path:
     """An ARPA file that `lmcore train` estimates from `text`."""
     return made(
-        bench_folder() / name, lambda out: run_process([*LMCORE, "train", text, *options, "--out", out])
+        bench_folder() / name,
+        lambda out: run_process([*LMCORE, "train", text, *options, "--out", out]),
     )
 
 

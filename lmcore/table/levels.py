@@ -67,7 +67,7 @@ class NgramTable:
 
     def child_starts(self, n: int) -> Array:
         """Entry e of order n is the suffix of entries `starts[e]:starts[e + 1]` of order n + 1."""
-        return _child_starts(self.levels[n].suffix, len(self.levels[n - 1]))
+        return child_starts(self.levels[n].suffix, len(self.levels[n - 1]))
 
 
 class MissingContext(FormatError):
@@ -82,7 +82,7 @@ def _rows(columns: list[tuple[Array, Array]], entries: Array | slice) -> Array:
     return np.stack(words, axis=1)
 
 
-def _child_starts(suffix: Array, parents: int) -> Array:
+def child_starts(suffix: Array, parents: int) -> Array:
     starts = np.zeros(parents + 1, np.uint32)
     starts[1:] = np.bincount(suffix, minlength=parents)
     return np.cumsum(starts, out=starts)
@@ -134,7 +134,7 @@ def _contexts(levels: list[Links]) -> list[Array]:
     """The context of `w g` is `w` before the context of `g`."""
     contexts = [levels[0].suffix, *(level.word for level in levels[1:2])]
     for lowest, below, level in zip(levels, levels[1:], levels[2:], strict=False):
-        starts = _child_starts(below.suffix, len(lowest.word))
+        starts = child_starts(below.suffix, len(lowest.word))
         contexts.append(find_children(starts, below.word, contexts[-1][level.suffix], level.word))
         if (contexts[-1] == ABSENT).any():
             raise MissingContext(f"the context of a {len(contexts)}-gram is missing")

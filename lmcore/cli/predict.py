@@ -1,0 +1,66 @@
+"""The command that suggests and samples next words."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+from lmcore.cli import options, terminal
+
+
+@click.command()
+@click.argument("model")
+@click.argument("prefixes", metavar="[PREFIX]...", nargs=-1)
+@options.backend
+@click.option("-k", "--top", type=click.IntRange(1), help="Words to list (10), or to sample from.")
+@click.option("--sample", type=click.IntRange(1), metavar="N", help="Draw N continuations instead.")
+@click.option("--seed", type=click.IntRange(0), help="Make the samples repeatable.")
+@click.option("--temperature", type=float, default=1.0, help="Below 1 favours likely words.")
+@click.option("--max-words", type=click.IntRange(0), default=100, help="In a sample (100).")
+@click.option("--bos/--no-bos", default=True, help="Start each prefix with <s>.")
+@options.as_json
+@options.encoding
+@options.lazy
+def predict(
+    model: str,
+    prefixes: Sequence[str],
+    backend: str | None,
+    top: int | None,
+    sample: int | None,
+    seed: int | None,
+    bos: bool,
+    as_json: bool,
+    encoding: str | None,
+    lazy: bool,
+    **sampling: Any,
+) -> None:
+    """List the likeliest words after each PREFIX, or sample continuations.
+
+    Quote a prefix of several words. With none, each line of standard input is one.
+    """
+    import numpy as np
+
+    from lmcore.model import load
+    from lmcore.text.reader import read_lines
+    from lmcore.text.words import as_bytes
+
+    lm, random = load(model, backend, lazy=lazy), np.random.default_rng(seed)
+    for line in map(as_bytes, prefixes) if prefixes else read_lines("-", encoding):
+        state = lm.begin_state() if bos else lm.null_state()
+        for word in line.split():
+            state = lm.advance(state, word)[1]
+        prefix = b" ".join(line.split()).decode("utf-8", "surrogateescape")
+        if sample:
+            drawn = [lm.sample(state, seed=random, top_k=top, **sampling) for _ in range(sample)]
+            record: Any = {"samples": [" ".join(words) for words in drawn]}
+            text = "".join(" ".join([prefix, *words]).strip(" ") + "\n" for words in drawn)
+        else:
+            best = lm.top_k(state, top or 10)
+            record = {"next": [{"word": word, "log10": log10} for word, log10 in best]}
+            text = "".join(f"{word}\t{log10:.6f}\n" for word, log10 in best) + "\n"
+        terminal.write(terminal.json_line({"prefix": prefix, **record}) if as_json else text)
+
+
+COMMANDS = [predict]
