@@ -1,0 +1,1 @@
+"""The backend that opens KenLM's own binary files in place."""

@@ -1,0 +1,41 @@
+"""The hooks of the backend for KenLM's binary files."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from lmcore.spec import Backend, Foreign, Image, hookimpl
+
+if TYPE_CHECKING:
+    from pathlib import Path
+
+    from lmcore import Vocabulary
+    from lmcore_kenlm_binary.query import KenlmQuery
+
+
+@hookimpl
+def lmcore_describe() -> Backend:
+    return Backend(name="kenlm_binary", summary="KenLM's own probing and trie files, in place")
+
+
+@hookimpl
+def lmcore_open(path: Path, head: bytes) -> Foreign | None:
+    from lmcore_kenlm_binary.header import is_kenlm
+
+    if not is_kenlm(head):
+        return None
+    from lmcore_kenlm_binary.query import open_file
+
+    return open_file(path)
+
+
+@hookimpl
+def lmcore_query(image: Image, vocab: Vocabulary) -> KenlmQuery:
+    from lmcore_kenlm_binary.query import KenlmQuery
+
+    return KenlmQuery(image, vocab)
+
+
+@hookimpl
+def lmcore_state(query: KenlmQuery) -> object:
+    return query.stepper()

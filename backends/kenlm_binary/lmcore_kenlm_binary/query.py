@@ -1,0 +1,104 @@
+"""Open a KenLM file, and score with it."""
+
+from __future__ import annotations
+
+import functools
+from pathlib import Path
+
+import numpy as np
+
+from lmcore import Vocabulary
+from lmcore.arrays import Array
+from lmcore.container import map_file
+from lmcore.errors import BackendError, FormatError, counted, warn
+from lmcore.kernel import Kernels
+from lmcore.spec import Foreign, Image, Native, NativeQuery, NativeStepper
+from lmcore.table import NgramTable
+from lmcore_kenlm_binary import layout as at
+from lmcore_kenlm_binary import probing_file, trie_file
+from lmcore_kenlm_binary.header import LONGEST, PROBING, Header, damaged, read_header
+from lmcore_kenlm_binary.sections import Sections, Structure
+from lmcore_kenlm_binary.trie_table import read_table
+from lmcore_kenlm_binary.words import HashedVocabulary, read_spellings, renamed
+
+kernels = Kernels("lmcore_kenlm_binary.kernels")
+
+
+def open_file(path: Path) -> Foreign:
+    sections = Sections(np.frombuffer(map_file(path), np.uint8))
+    try:
+        header, structure = _read(sections)
+        vocab = _vocabulary(path, header, structure.words, sections)
+    except FormatError as error:
+        raise FormatError(f"{path}: {error}") from None
+    return Foreign(vocab, (len(vocab), *header.counts[1:]), sections.image)
+
+
+def _read(sections: Sections) -> tuple[Header, Structure]:
+    header = read_header(sections.rest("header")[:LONGEST].tobytes())
+    sections.take("header", header.size)
+    reader = probing_file if header.kind == PROBING else trie_file
+    return header, reader.read_structure(header, sections)
+
+
+def _vocabulary(path: Path, header: Header, words: int, sections: Sections) -> Vocabulary:
+    reader = probing_file if header.kind == PROBING else trie_file
+    hashes, listing = reader.word_hashes(sections.image, words), sections.rest("word list")
+    spellings = None
+    if header.has_words:
+        spellings = read_spellings(sections.take("word list", len(listing)), hashes)
+        if spellings is None:
+            warn(f"{path}: some words hold a NUL, so the word list is unusable; scores are right")
+    elif listing.any():
+        raise damaged(f"it has {counted(len(listing), 'byte')} more than its header calls for")
+    if unused := _unused_ids(header, hashes):
+        warn(f"{path}: {counted(len(unused), 'duplicate word')} ignored, as KenLM does")
+        hashes[unused] = 0
+        spellings = None if spellings is None else renamed(spellings, unused)
+    return HashedVocabulary(hashes) if spellings is None else Vocabulary(spellings)
+
+
+def _unused_ids(header: Header, hashes: Array) -> list[int]:
+    """If the ARPA file listed a word twice it has two ids, of which KenLM only ever finds one."""
+    ordered = np.sort(hashes[1:])
+    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
+    if len(repeated) > len(hashes) // 2:
+        raise damaged("most of its words have the same hash as another")
+    ids = np.flatnonzero(np.isin(hashes, repeated))
+    keys, first = np.unique(hashes[ids], return_index=True)
+    if header.kind == PROBING:
+        return list(np.delete(ids, first).tolist())
+    return sorted({*ids.tolist()} - {trie_file.chosen_id(hashes, key) for key in keys.tolist()})
+
+
+class KenlmQuery(NativeQuery):
+    block = 512  # the lines that one pass prefetches must still be cached for the next
+
+    def __init__(self, image: Image, vocab: Vocabulary) -> None:
+        header, self._structure = _read(Sections(image))
+        if self._structure.words != len(vocab):
+            raise damaged("its words are not those that it was saved with")
+        self._image, self._vocab, self._probing = image, vocab, header.kind == PROBING
+        self._context = np.append(np.zeros(at.LEVEL, np.int64), self._structure.levels)
+        self._context[at.ORDER] = len(header.counts)
+
+    @functools.cached_property
+    def native(self) -> Native:
+        arrays = self._image, self._structure
+        if self._probing:
+            return Native(kernels.score_probing, self._context, arrays, 1 + at.PROBING_ITEM)
+        self._context[at.STEP_KERNEL] = kernels.step_trie.address
+        return Native(kernels.score_trie, self._context, arrays, 1 + at.TRIE_ITEM)
+
+    def stepper(self) -> NativeStepper:
+        kernel = kernels.step_probing if self._probing else kernels.step_trie
+        return NativeStepper(Native(kernel, self._context, (self._image, self._structure)))
+
+    def table(self) -> NgramTable:
+        if self._probing:
+            raise BackendError(
+                "a KenLM probing file holds only hashes of its n-grams, so it can be scored but not "
+                "converted or exported; start from its ARPA file, or from a KenLM trie file"
+            )
+        self._vocab.spellings  # noqa: B018 (raises if the file has no words)
+        return read_table(self._image, self._structure.levels, self._vocab)

@@ -1,0 +1,88 @@
+"""A file's vocabulary: its word list checked against its hashes, or else the hashes alone."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from lmcore import Vocabulary
+from lmcore.arrays import Array, aligned_zeros
+from lmcore.errors import BackendError
+from lmcore.kernel import Kernels
+from lmcore.spec import Native
+from lmcore.text.words import padded
+from lmcore_kenlm_binary.header import cut_short, damaged
+
+kernels = Kernels("lmcore_kenlm_binary.word_kernels")
+
+_UNKNOWN = b"<unk>\0"
+
+
+class HashedVocabulary(Vocabulary):
+    """Finds the id of a word, but cannot spell any."""
+
+    def __init__(self, hashes: Array) -> None:
+        """`hashes` is by id. That of id 0 is ignored, as the file keeps none for <unk>."""
+        self._hashes, self._size = hashes, len(hashes)
+
+    def __reduce__(self) -> tuple[type[Vocabulary], tuple[Array]]:
+        return HashedVocabulary, (self._hashes,)
+
+    @property
+    def spellings(self) -> Array:
+        raise BackendError(
+            "this KenLM file holds only the hashes of its words (as after build_binary -v), so it "
+            "can score text but cannot list words, be converted or be exported; use its ARPA file"
+        )
+
+    @property
+    def _starts(self) -> Any:  # type: ignore[override]
+        return self.spellings
+
+    @functools.cached_property
+    def _native(self) -> Native:
+        index = aligned_zeros(2 + 4 * len(self), np.int64)
+        index[0], index[3::2] = 2 * len(self), -1
+        hashes = np.append(_hashes_of(np.frombuffer(_UNKNOWN, np.uint8)), self._hashes[1:])
+        kernels.fill(index, hashes.view(np.int64), len(self))
+        return Native(kernels.look_up, index)
+
+
+def _hashes_of(listing: Array) -> Array:
+    """The hash of each word of a list in which a zero ends each."""
+    starts = np.append(0, np.flatnonzero(listing == 0) + 1)
+    hashes = np.empty(len(starts) - 1, np.int64)
+    kernels.hash_words(padded(listing), starts, len(hashes), hashes)
+    return hashes.view(np.uint64)
+
+
+def read_spellings(listing: Array, hashes: Array) -> Array | None:
+    """The words, each ended by a line feed; None if zeros inside words hide where they end."""
+    if not _UNKNOWN.startswith(listing[: len(_UNKNOWN)].tobytes()):
+        raise damaged("its word list is not where its header says")
+    ends = np.flatnonzero(listing == 0)
+    if len(ends) < len(hashes):
+        raise cut_short(f"in its word list: it has {len(ends):,} of {len(hashes):,} words")
+    words = listing[: ends[len(hashes) - 1] + 1]
+    wrong = _hashes_of(words)[1:] != hashes[1:]
+    if not wrong.any():
+        return np.where(words == 0, np.uint8(ord("\n")), words)
+    if _has_inner_zeros(listing, hashes, len(ends)):
+        return None
+    raise damaged(f"word {wrong.argmax() + 1:,} of its word list does not have its hash")
+
+
+def _has_inner_zeros(listing: Array, hashes: Array, pieces: int) -> bool:
+    """Whether the list has extra pieces, and still holds every word that those could not split."""
+    extra, missing = pieces - len(hashes), int((~np.isin(hashes[1:], _hashes_of(listing))).sum())
+    return 0 < missing <= extra and bool(listing[-2])
+
+
+def renamed(spellings: Array, ids: list[int]) -> Array:
+    """The same words, with those of these ids made distinct from all others."""
+    words = spellings.tobytes().split(b"\n")
+    for id in ids:
+        words[id] += b"<duplicate-%d>" % id
+    return np.frombuffer(b"\n".join(words), np.uint8)
