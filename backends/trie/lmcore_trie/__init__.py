@@ -1,0 +1,1 @@
+"""The trie backend: sorted, bit-packed arrays, for models that barely fit in memory."""
