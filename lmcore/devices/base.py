@@ -11,7 +11,7 @@ import weakref
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from importlib import resources
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -51,7 +51,7 @@ def source_for(runtime: str, body: str, defines: Defines, on_cpu: bool = False) 
 class Handle:
     """Holds one of a driver's objects. A forked child never frees it, as that could hang."""
 
-    _alive: weakref.WeakSet[Handle] = weakref.WeakSet()
+    _alive: ClassVar[weakref.WeakSet[Handle]] = weakref.WeakSet()
 
     def __init__(self, handle: Any) -> None:
         self.handle = handle
@@ -73,7 +73,8 @@ class Buffer(Handle):
 
     def __init__(self, handle: Any, size: int, dtype: DTypeLike) -> None:
         super().__init__(handle)
-        self.size, self.dtype = size, np.dtype(dtype)
+        self.size = size
+        self.dtype: np.dtype[Any] = np.dtype(dtype)
 
 
 class Program(Handle):

@@ -62,13 +62,13 @@ inline bool isinf(float x) { return __builtin_isinf(x); }
 #define ATOMIC(name, T, result) \
     inline T name(T *place, T value) { T old = *place; *place = result; return old; }
 #define ATOMICS(T)                                                               \
-    ATOMIC(atomicAdd, T, (unsigned)old + value) ATOMIC(atomicExch, T, value)     \
+    ATOMIC(atomicAdd, T, 0ull + old + value)    ATOMIC(atomicExch, T, value)     \
     ATOMIC(atomicMin, T, min(old, value)) ATOMIC(atomicMax, T, max(old, value))  \
     ATOMIC(atomicOr, T, old | value) ATOMIC(atomicAnd, T, old & value)           \
     inline T atomicCAS(T *place, T expected, T value) {                          \
         return *place == expected ? atomicExch(place, value) : *place;           \
     }
-ATOMICS(int) ATOMICS(unsigned)
+ATOMICS(int) ATOMICS(unsigned) ATOMICS(unsigned long long)
 #undef ATOMICS
 #undef ATOMIC
 

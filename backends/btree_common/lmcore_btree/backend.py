@@ -1,0 +1,56 @@
+"""What the two backends say of themselves, which differs only in the runtime."""
+
+from __future__ import annotations
+
+from lmcore.errors import BackendError
+from lmcore.spec import Backend, Option, Options
+from lmcore_btree.layout import DEFAULT_K, LEAST_K, MOST_K
+
+OPTIONS = (
+    Option("k", int, DEFAULT_K, "the children of a B-tree node", minimum=LEAST_K, maximum=MOST_K),
+    Option(
+        "kernel",
+        str,
+        "auto",
+        "how a node is searched; auto is serial on a CPU and else cooperative",
+        choices=("auto", "cooperative", "serial"),
+        affects_image=False,
+    ),
+    Option(
+        "device",
+        str,
+        "auto",
+        "a device's number, its kind, or part of its name; auto prefers a GPU",
+        affects_image=False,
+    ),
+)
+
+
+def describe(runtime: str, summary: str, kernels: tuple[str, ...]) -> Backend:
+    """`kernels` are those that the default may not be."""
+    name = f"btree_gpu_{runtime}"
+
+    def obstacle(options: Options) -> str | None:
+        from lmcore.devices import find_device
+
+        try:
+            find_device(runtime, options["device"])
+        except BackendError as error:
+            return str(error)
+        return None
+
+    def devices() -> list[str]:
+        from lmcore.devices import list_devices
+
+        return [str(info) for info in list_devices(runtime)]
+
+    variants = tuple(f"{name}:kernel={kernel}" for kernel in kernels)
+    return Backend(
+        name,
+        summary,
+        OPTIONS,
+        layout="btrie",
+        variants=variants,
+        obstacle=obstacle,
+        devices=devices,
+    )

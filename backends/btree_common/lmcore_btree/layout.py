@@ -1,0 +1,37 @@
+"""A reverse trie in one array of 32-bit words. Each trie node but the root is a B-tree.
+
+    nodes     | root | B-trees of the 2-grams | B-trees of the 3-grams | ...
+    root      | key, value | key, value | ...            by word id; each is a leaf of one key
+    B-tree    | node | node | ...                        breadth-first
+    leaf      | key x c | value x c |                    c is less than k
+    branch    | key x (k - 1) | value x (k - 1) | child x (k + 1) |
+
+    key       word id | size of the first node of the B-tree that extends this n-gram
+    value     float32 prob | float32 backoff | offset of that B-tree     (top order: prob alone)
+    size      0 if there is no node, c for a leaf, and k for a branch; `size_bits(k)` wide
+
+Offsets count words from the start of the node that holds them. Child j lies between the offsets
+child[j] and child[j + 1], whose difference gives its size. So no node has a header, and a search
+knows how many keys there are before it reads any.
+
+The prob of a filler is NaN. An n-gram that a state must keep has a backoff with some bit set,
+which is -0 if need be.
+"""
+
+PROB, BACKOFF, EXTENSION = 0, 1, 2  # the words of a value
+ENTRY, TOP_ENTRY = 4, 2  # the words of a key and its value
+
+# A branch must be longer than k entries, or its length could be taken for a leaf's.
+LEAST_K, DEFAULT_K, MOST_K = 3, 31, 255
+MOST_WORDS = 1 << 32  # in the array
+
+# The host kernels' context.
+NODES, ORDER, K, SIZE_BITS = 0, 1, 2, 3
+
+
+def size_bits(k: int) -> int:
+    return k.bit_length()
+
+
+def entry_words(n: int, order: int) -> int:
+    return TOP_ENTRY if 1 < n == order else ENTRY

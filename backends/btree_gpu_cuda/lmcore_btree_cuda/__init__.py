@@ -1,0 +1,1 @@
+"""The B-trie on NVIDIA GPUs, through CuPy."""

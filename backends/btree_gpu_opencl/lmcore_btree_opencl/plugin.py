@@ -1,0 +1,40 @@
+"""The hooks of the OpenCL backend."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from lmcore_btree.backend import describe
+
+from lmcore.spec import Backend, Image, Options, Stepper, hookimpl
+
+if TYPE_CHECKING:
+    from lmcore_btree.query import BTrieQuery
+
+    from lmcore import Vocabulary
+    from lmcore.table import NgramTable
+
+
+@hookimpl
+def lmcore_describe() -> Backend:
+    summary = "a trie of B-trees, for large batches on an OpenCL device"
+    return describe("opencl", summary, ("cooperative",))
+
+
+@hookimpl
+def lmcore_build(table: NgramTable, options: Options) -> Image:
+    from lmcore_btree.build import build_image
+
+    return build_image(table, options["k"])
+
+
+@hookimpl
+def lmcore_query(image: Image, options: Options, vocab: Vocabulary) -> BTrieQuery:
+    from lmcore_btree.query import BTrieQuery
+
+    return BTrieQuery("opencl", image, options, vocab)
+
+
+@hookimpl
+def lmcore_state(query: BTrieQuery) -> Stepper:
+    return query.stepper()
