@@ -1,0 +1,1 @@
+"""Estimate interpolated modified Kneser-Ney models from text, in bounded memory."""

@@ -1,0 +1,82 @@
+"""What `--memory` means: a bound on the resident size, less what cannot go to disk."""
+
+from __future__ import annotations
+
+import contextlib
+import mmap
+import os
+import re
+from pathlib import Path
+
+from lmcore.errors import InputError, warn
+from lmcore.kernel import Kernels
+
+MEGABYTE = 1 << 20
+
+_SLACK = 24 * MEGABYTE  # stacks, decompressors, code loaded later, and gaps in the heap
+_LEAST_FREE = 16 * MEGABYTE
+_USUAL_RESIDENT = 128 * MEGABYTE
+_USUAL_MACHINE = 4096 * MEGABYTE
+_SIZE = re.compile(r"(\d{1,20}(?:\.\d+)?) ?(?:(%)|([kmgt]?)(?:i?b)?)", re.IGNORECASE)
+
+
+def parse_size(size: int | str) -> int:
+    """Bytes, from a number of them or from text such as 512M, 1.5G or 40%."""
+    found = _SIZE.fullmatch(str(size).strip())
+    if found:
+        unit = machine_bytes() / 100 if found[2] else 1024 ** " kmgt".index(found[3].lower() or " ")
+        if float(found[1]) * unit >= 1024:
+            return int(float(found[1]) * unit)
+    raise InputError(f"memory must be a size of 1K or more, such as 512M, 4G or 40%, not {size!r}")
+
+
+def machine_bytes() -> int:
+    """The machine's memory, or its container's limit if that is less."""
+    total = _USUAL_MACHINE
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        total = os.sysconf("SC_PHYS_PAGES") * mmap.PAGESIZE
+    for limit in ("memory.max", "memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            total = min(total, int(Path("/sys/fs/cgroup", limit).read_text()))
+    return total
+
+
+def resident_with_kernels() -> int:
+    """The size of this process once it has its kernels, as compiling them leaves it larger."""
+    _ = Kernels("lmcore.training.kernels").count_words
+    with contextlib.suppress(OSError):
+        return int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE
+    return _USUAL_RESIDENT
+
+
+class Budget:
+    """`free` is what remains of the bound for buffers."""
+
+    def __init__(self, bound: int | None, taken: int = 0) -> None:
+        """`taken` bytes of the bound are in use already. No bound means half of the machine."""
+        self.bound = bound
+        self._room = (bound or machine_bytes() // 2) - taken - _SLACK
+        self._enforced = bound is not None and self._room >= _LEAST_FREE
+        self._least = min(bound or _LEAST_FREE, _LEAST_FREE)
+        self.free = max(self._room, self._least)
+        if bound and not self._enforced:
+            warn(
+                f"the memory bound is below the {_megabytes(taken + _SLACK + _LEAST_FREE)} that "
+                "training needs at the least, so it limits only the buffers"
+            )
+
+    def set_aside(self, size: int, what: str) -> None:
+        """Leave `size` bytes, in place of any earlier amount, for what must stay in memory."""
+        self.check(size, what)
+        self.free = max(self._room - size, self._least)
+
+    def check(self, size: int, what: str) -> None:
+        if self._enforced and self._room - size < _LEAST_FREE // 2:
+            raise InputError(
+                f"the memory bound leaves {_megabytes(self._room)}, too little for {what} "
+                f"({_megabytes(size)}) and the buffers; raise --memory"
+            )
+
+
+def _megabytes(size: int) -> str:
+    return f"{-(-size // MEGABYTE)}M"
