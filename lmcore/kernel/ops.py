@@ -2,7 +2,8 @@
 
 Inside a kernel an array is a bare pointer: it has one dimension, no length and no negative
 indices. Compute in int64. Numba widens `uint32 + uint32` to uint64, and mixes uint64 with int64
-badly, so pass a loaded unsigned item through `i64` first.
+badly, so pass a loaded unsigned item through `i64` first. LLVM turns masks such as
+`x & -int(test)` back into branches: use `choose` where a test is hard to predict.
 """
 
 from __future__ import annotations
@@ -32,6 +33,7 @@ F32: TypeAlias = Any
 F64: TypeAlias = Any
 
 i64: Callable[[Any], int] = np.int64  # type: ignore[assignment]
+u32: Callable[[Any], int] = np.uint32  # type: ignore[assignment]
 f32: Callable[[Any], float] = np.float32  # type: ignore[assignment]
 f64: Callable[[Any], float] = np.float64
 

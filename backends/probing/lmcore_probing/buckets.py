@@ -10,14 +10,16 @@ from numba import types
 
 from lmcore.kernel.ops import (
     I64,
+    address_of,
+    i64,
     inline,
     intrinsic,
     lane_bits,
     load_as,
-    mix,
-    multiply_high,
     pointer_to,
     splat,
+    trailing_zeros,
+    u32,
 )
 from lmcore_probing.layout import LEFT_TOP, SEED_MASK, TABLES
 
@@ -46,20 +48,39 @@ def key_mask(filter_bits: int) -> int:
     return (1 << LEFT_TOP + 1 - 2 * filter_bits) - 1
 
 
+@intrinsic
+def shift_down(_: Any, value: Any, count: Any) -> Any:
+    """`>>` that stays in 32 bits, so that a vector holds twice as many."""
+    return types.uint32(types.uint32, types.uint32), lambda c, builder, s, args: builder.lshr(*args)
+
+
 @inline
 def left_bit(word: int, filter_bits: int) -> int:
-    return LEFT_TOP - (word & filter_bits - 1)
+    """A word's bit in the marks of an entry, which are its upper half."""
+    return shift_down(1 << LEFT_TOP - 32, word & filter_bits - 1)
 
 
 @inline
 def right_bit(word: int, filter_bits: int) -> int:
-    return LEFT_TOP - filter_bits - (word & filter_bits - 1)
+    return shift_down(shift_down(1 << LEFT_TOP - 32, filter_bits), word & filter_bits - 1)
 
 
 @inline
-def home_bucket(key: int, suffix_entry: int, buckets: int) -> int:
-    bucket: int = multiply_high(mix(key | suffix_entry & SEED_MASK), buckets)
-    return bucket
+def hash_of(suffix_slot: int, word: int, marks: int) -> int:
+    """The marks are the suffix's, and hold the seed. All in 32 bits, for the sake of vectors."""
+    mixed = u32(u32(suffix_slot * 0x9E3779B1) + u32(word * 0x85EBCA77))
+    mixed = u32(u32(mixed ^ u32(marks & SEED_MASK >> 32) ^ u32(mixed >> 15)) * 0x2C1B3C6D)
+    return u32(u32(mixed ^ u32(mixed >> 14)) * 0x297A2D39)
+
+
+@inline
+def bucket_of(hashed: int, buckets: int) -> int:
+    return i64(hashed) * buckets >> 32
+
+
+@inline
+def home_bucket(suffix_slot: int, word: int, marks: int, buckets: int) -> int:
+    return bucket_of(hash_of(suffix_slot, word, marks), buckets)
 
 
 @inline
@@ -71,11 +92,16 @@ def match_lanes(table: I64, bucket: int, key: int, mask: int, top: bool) -> int:
 @inline
 def find(table: I64, buckets: int, bucket: int, key: int, mask: int, top: bool) -> tuple[int, int]:
     """The bucket where the search ends, and a bit for the key's lane in it, or 0."""
-    lanes = match_lanes(table, bucket, key, mask, top)
-    if table[8 * bucket] & lanes - 1 < 0:  # no match, and spilled: one branch, seldom taken
-        for _ in range(buckets):
-            bucket = bucket + 1 if bucket + 1 < buckets else 0
-            lanes = match_lanes(table, bucket, key, mask, top)
-            if lanes or table[8 * bucket] >= 0:
-                break
+    home, lanes = bucket, match_lanes(table, bucket, key, mask, top)
+    while table[8 * bucket] & lanes - 1 < 0:  # no match, and spilled: one branch, seldom taken
+        bucket = bucket + 1 if bucket + 1 < buckets else 0
+        lanes = match_lanes(table, bucket, key, mask, top)
+        if bucket == home:
+            break
     return bucket, lanes
+
+
+@inline
+def top_prob(table: I64, bucket: int, lanes: int) -> float:
+    """The probability in a top bucket's matching lane; anything if there is none."""
+    return pointer_to(address_of(table, 8 * bucket + 5), np.float32)[trailing_zeros(lanes | 32)]

@@ -46,7 +46,7 @@ def build_image(table: NgramTable, multiplier: float, filter_bits: int = 8) -> I
             last = last[longer.suffix]
             sides = longer.suffix, longer.word, longer.context, last
             kernels.mark_extensions(len(longer), *sides, filter_bits, entries)
-            following = _place(table, n + 1, placed.slots, word_bits, buckets[n], lanes[n])
+            following = _place(table, n + 1, placed.slots, buckets[n], lanes[n])
             seeds = following.suffix_seeds
         image[f"{n}-grams"] = (
             _unigrams(level, entries, seeds)
@@ -81,9 +81,7 @@ def _fitting_filter(widest: int, word_bits: int, buckets: list[int], lanes: list
     )
 
 
-def _place(
-    table: NgramTable, n: int, suffix_slots: Array, word_bits: int, buckets: int, lanes: int
-) -> _Placed:
+def _place(table: NgramTable, n: int, suffix_slots: Array, buckets: int, lanes: int) -> _Placed:
     level, starts = table.levels[n - 1], table.child_starts(n - 1)
     sizes = np.minimum(np.diff(starts), 0xFFFF).astype(np.uint16)
     largest_first = np.argsort(~sizes, kind="stable")[: np.count_nonzero(sizes)].astype(np.uint32)
@@ -91,7 +89,7 @@ def _place(
         np.empty(len(level), np.uint32), np.zeros(buckets, np.uint8), np.zeros(len(sizes), np.uint8)
     )
     kernels.choose_slots(
-        largest_first, len(largest_first), starts, level.word, suffix_slots, word_bits,
+        largest_first, len(largest_first), starts, level.word, suffix_slots,
         placed.counts, buckets, lanes, placed.suffix_seeds, placed.slots,
     )  # fmt: skip
     return placed

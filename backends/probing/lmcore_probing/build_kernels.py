@@ -27,14 +27,14 @@ FULL = 0x80  # in a bucket's count: some key spilled from it
 
 @inline
 def best_seed(
-    words: U32, first: int, end: int, prefix: int, counts: U8, buckets: int, lanes: int
+    words: U32, first: int, end: int, suffix_slot: int, counts: U8, buckets: int, lanes: int
 ) -> int:
     """The first seed that finds room for the whole family, or else the one that spills least."""
     best, fewest = 0, end - first + 1
     for seed in range(SEEDS if end - first < LARGE else 0):
         spills = 0
         for member in range(first, end):
-            bucket = home_bucket(prefix | i64(words[member]), seed << SEED_SHIFT, buckets)
+            bucket = home_bucket(suffix_slot, words[member], seed << SEED_SHIFT - 32, buckets)
             spills += counts[bucket] >= lanes
         if spills < fewest:
             best, fewest = seed, spills
@@ -50,7 +50,6 @@ def choose_slots(
     starts: U32,
     words: U32,
     suffix_slots: U32,
-    word_bits: int,
     counts: U8,
     buckets: int,
     lanes: int,
@@ -61,11 +60,11 @@ def choose_slots(
     for at in range(family_count):
         suffix = i64(families[at])
         first, end = i64(starts[suffix]), i64(starts[suffix + 1])
-        prefix = i64(suffix_slots[suffix]) << word_bits
-        seed = best_seed(words, first, end, prefix, counts, buckets, lanes)
+        suffix_slot = i64(suffix_slots[suffix])
+        seed = best_seed(words, first, end, suffix_slot, counts, buckets, lanes)
         seeds[suffix] = seed
         for member in range(first, end):
-            bucket = home_bucket(prefix | i64(words[member]), seed << SEED_SHIFT, buckets)
+            bucket = home_bucket(suffix_slot, words[member], seed << SEED_SHIFT - 32, buckets)
             while counts[bucket] >= lanes:
                 counts[bucket] |= FULL
                 bucket = bucket + 1 if bucket + 1 < buckets else 0
@@ -80,8 +79,8 @@ def mark_extensions(
     """Set the filter bits that these n-grams need in the entries of the order below."""
     for at in range(count):
         prefetch(entries, context[min(at + AHEAD, count - 1)])
-        entries[suffix[at]] |= 1 << left_bit(i64(word[at]), filter_bits)
-        entries[context[at]] |= 1 << right_bit(i64(last[at]), filter_bits)
+        entries[suffix[at]] |= i64(left_bit(word[at], filter_bits)) << 32
+        entries[context[at]] |= i64(right_bit(last[at], filter_bits)) << 32
 
 
 @kernel

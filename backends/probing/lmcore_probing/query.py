@@ -15,10 +15,11 @@ from lmcore.table import Links, NgramTable, table_from_links
 from lmcore_probing.layout import LANES, TOP_LANES, key_bits
 
 kernels = Kernels("lmcore_probing.kernels")
+step_kernels = Kernels("lmcore_probing.step_kernels")
 
 
 class ProbingQuery(NativeQuery):
-    block = 1024  # the lines that one pass prefetches must still be cached for the next
+    block = 4096
 
     def __init__(self, image: Image, order: int, vocab: Vocabulary) -> None:
         self._vocab = vocab
@@ -30,10 +31,10 @@ class ProbingQuery(NativeQuery):
 
     @functools.cached_property
     def native(self) -> Native:
-        return Native(kernels.score, self._context, self._tables, scratch=2)
+        return Native(kernels.score, self._context, self._tables)
 
     def stepper(self) -> NativeStepper:
-        return NativeStepper(Native(kernels.step, self._context, self._tables))
+        return NativeStepper(Native(step_kernels.step, self._context, self._tables))
 
     def table(self) -> NgramTable:
         return table_from_links(self._vocab, self._links())
