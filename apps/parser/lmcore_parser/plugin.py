@@ -1,0 +1,105 @@
+"""Adds `lmcore parse` and `lmcore parse-eval`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import click
+
+from lmcore.cli import options, terminal
+from lmcore.errors import InputError
+from lmcore.spec import hookimpl
+
+
+@click.command()
+@click.argument("grammar")
+@click.argument("text", default="-")
+@click.option("--coarse", metavar="GRAMMAR", help="Prune with this.  [default: GRAMMAR's labels]")
+@click.option(
+    "--decode",
+    type=click.Choice(["viterbi", "mbr"]),
+    default="viterbi",
+    show_default=True,
+    help="The best derivation, or the tree with the most constituents expected to be right.",
+)
+@click.option("--no-prune", is_flag=True, help="Skip the coarse pass: exact, and slower.")
+@click.option(
+    "--device",
+    default="cpu",
+    metavar="cpu|opencl|cuda",
+    show_default=True,
+    help="Where to parse. Choose among devices as in cuda:1.",
+)
+@click.option(
+    "--beam",
+    default=9.0,
+    metavar="NATS",
+    show_default=True,
+    help="Keep a label where its best coarse parse is this near the best of all.",
+)
+@click.option(
+    "--rule-floor",
+    default=-12.0,
+    metavar="NATS",
+    show_default=True,
+    help="Drop rules whose ln p is lower; -inf keeps all.",
+)
+@options.threads
+@options.encoding
+def parse(
+    grammar: str, text: str, decode: str, no_prune: bool, encoding: str | None, **loading: Any
+) -> None:
+    """Print a bracketed tree for each line of tokenised text.
+
+    GRAMMAR is the prefix of a Berkeley Parser text export (GRAMMAR.grammar and GRAMMAR.lexicon,
+    plain or compressed), or demo for a small embedded one. With no TEXT, or with -, read
+    standard input.
+
+    \b
+        echo "the cat saw a bird with a telescope ." | lmcore parse demo
+    """
+    from lmcore.text.reader import read_blocks
+    from lmcore.text.source import check_sources, name_of
+    from lmcore_parser.parser import Failures, Parser
+
+    check_sources([text], encoding)
+    parser, failures = Parser(grammar, **loading), Failures()
+    for block in read_blocks(text, encoding, activity="Parsing"):
+        sentences = [line.split() for line in block[:-1].split(b"\n")]
+        parses = parser._parse(sentences, decode, not no_prune)
+        terminal.write("".join(f"{parse.tree}\n" for parse in parses))
+        failures.note(parses)
+    failures.report("line", f"{name_of(text)}: ")
+
+
+@click.command("parse-eval")
+@click.argument("gold")
+@click.argument("predicted")
+@options.as_json
+@options.encoding
+def parse_eval(gold: str, predicted: str, as_json: bool, encoding: str | None) -> None:
+    """Print the labelled precision, recall and F1 of trees.
+
+    Every bracket counts but the root and the tags. Either file may be -, for standard input.
+    """
+    from lmcore.text.reader import read_lines
+    from lmcore.text.source import check_sources, name_of
+    from lmcore_parser.evaluation import compare
+
+    if gold == predicted == "-":
+        raise InputError("the gold and the predicted trees cannot both be standard input")
+    check_sources([gold, predicted], encoding)
+    files = read_lines(gold, encoding), read_lines(predicted, encoding)
+    result = compare(*files, (name_of(gold), name_of(predicted)))
+    names = "precision", "recall", "f1", "sentences", "gold", "predicted", "matched"
+    values = {name: getattr(result, name) for name in names}
+    if as_json:
+        terminal.write(terminal.json_line(values))
+    else:
+        for name, value in values.items():
+            terminal.write(f"{name:<12}{value:{'.2f' if isinstance(value, float) else 'd'}}\n")
+
+
+@hookimpl
+def lmcore_commands() -> list[click.Command]:
+    return [parse, parse_eval]
