@@ -1,0 +1,219 @@
+"""Turn the spans of `search_kernels` into rules: count equal pairs, and weigh their words.
+
+    rules    (phrase, count, target position, P:length) for each distinct pair
+
+A rule's span is that of a sample with the pair's most frequent alignment.
+"""
+
+from __future__ import annotations
+
+from lmcore.kernel.ops import (
+    F32,
+    F64,
+    I32,
+    I64,
+    U32,
+    float_from_bits,
+    i64,
+    inline,
+    kernel,
+    leading_zeros,
+    prefetch,
+    shift_right,
+)
+from lmcore_phrases.layout import FIELD, FIELD_MASK, LEXICON_MULTIPLIER
+
+AHEAD = 12
+EMPTY = -1
+
+
+@inline
+def stirred(hashed: int, item: int) -> int:
+    return (hashed ^ shift_right(hashed, 29) ^ item) * LEXICON_MULTIPLIER
+
+
+@inline
+def links_of(link_starts: U32, links: U32, start: int, packed: int) -> tuple[int, int, int]:
+    """A span's first link, its number of links, and what to subtract to count from its corner."""
+    first = i64(link_starts[start])
+    count = i64(link_starts[start + (packed & FIELD_MASK)]) - first
+    return first, count, packed >> FIELD << FIELD | i64(links[first]) & FIELD_MASK
+
+
+@inline
+def sample_links(link_starts: U32, links: U32, spans: U32, sample: int) -> tuple[int, int, int]:
+    return links_of(link_starts, links, i64(spans[2 * sample]), i64(spans[2 * sample + 1]))
+
+
+@inline
+def compare_links(links: U32, ours: tuple[int, int, int], theirs: tuple[int, int, int]) -> int:
+    """Negative, zero or positive, as two lists of (source, target) pairs sort."""
+    for link in range(min(ours[1], theirs[1])):
+        order = i64(links[ours[0] + link]) - ours[2] - i64(links[theirs[0] + link]) + theirs[2]
+        if order:
+            return order
+    return ours[1] - theirs[1]
+
+
+@inline
+def rule_slot(target: U32, start: int, length: int, rules: U32, table: I32, bits: int) -> int:
+    """The slot of the rule with these target words, or the empty one where it belongs."""
+    hashed = 0
+    for word in range(length):
+        hashed = stirred(hashed, i64(target[start + word]))
+    slot: int = shift_right(hashed, 64 - bits)
+    while table[slot] != EMPTY:
+        rule = i64(table[slot])
+        if i64(rules[4 * rule + 3]) & FIELD_MASK == length:
+            other, same = i64(rules[4 * rule + 2]), 0
+            while same < length and target[start + same] == target[other + same]:
+                same += 1
+            if same == length:
+                break
+        slot = (slot + 1) & ((1 << bits) - 1)
+    return slot
+
+
+@inline
+def first_alike(
+    link_starts: U32, links: U32, spans: U32, rule_of: I32, sample: int, table: I32, bits: int
+) -> int:
+    """The first sample with this one's rule and alignment, which may be itself."""
+    ours = sample_links(link_starts, links, spans, sample)
+    hashed = stirred(0, i64(rule_of[sample]))
+    for link in range(ours[1]):
+        hashed = stirred(hashed, i64(links[ours[0] + link]) - ours[2])
+    slot = shift_right(hashed, 64 - bits)
+    while table[slot] != EMPTY:
+        other = i64(table[slot])
+        if rule_of[other] == rule_of[sample] and not compare_links(
+            links, ours, sample_links(link_starts, links, spans, other)
+        ):
+            return other
+        slot = (slot + 1) & ((1 << bits) - 1)
+    table[slot] = sample
+    return sample
+
+
+@inline
+def cleared(table: I32, items: int) -> int:
+    """Empty enough slots for `items`, at most four for each; return the log2 of their number."""
+    bits: int = 65 - leading_zeros(items)
+    for slot in range(1 << bits):
+        table[slot] = EMPTY
+    return bits
+
+
+@kernel
+def count_pairs(
+    target: U32, spans: U32, offsets: U32, phrases: int, table: I32, rule_of: I32, rules: U32
+) -> int:
+    """Make the rules, and note each sample's, or EMPTY; return their number."""
+    made, final = 0, i64(offsets[phrases]) - 1
+    for phrase in range(phrases):
+        bits = cleared(table, i64(offsets[phrase + 1]) - i64(offsets[phrase]))
+        for sample in range(i64(offsets[phrase]), i64(offsets[phrase + 1])):
+            prefetch(target, i64(spans[2 * min(sample + AHEAD, final)]))
+            start, packed = i64(spans[2 * sample]), i64(spans[2 * sample + 1])
+            rule = EMPTY
+            if packed & FIELD_MASK:
+                slot = rule_slot(target, start, packed & FIELD_MASK, rules, table, bits)
+                if table[slot] == EMPTY:
+                    table[slot] = made
+                    rules[4 * made], rules[4 * made + 1] = phrase, 0
+                    rules[4 * made + 2], rules[4 * made + 3] = start, packed
+                    made += 1
+                rule = i64(table[slot])
+                rules[4 * rule + 1] += 1
+            rule_of[sample] = rule
+    return made
+
+
+@inline
+def is_open(rules: U32, rule: int, source_length: int) -> bool:
+    """Whether a rule's samples can differ in alignment: one word to one word cannot."""
+    if rule == EMPTY:
+        return False
+    return bool(rules[4 * rule + 1] > 1) and (
+        source_length + (i64(rules[4 * rule + 3]) & FIELD_MASK) > 2
+    )
+
+
+@kernel
+def choose_alignments(
+    link_starts: U32,
+    links: U32,
+    spans: U32,
+    lengths: U32,
+    offsets: U32,
+    phrases: int,
+    rule_of: I32,
+    table: I32,
+    votes: I32,
+    most_votes: I32,
+    rules: U32,
+) -> None:
+    """Give each rule its most frequent alignment, the least on a tie. The votes start at 0."""
+    final = i64(offsets[phrases]) - 1
+    for phrase in range(phrases):
+        bits = cleared(table, i64(offsets[phrase + 1]) - i64(offsets[phrase]))
+        for sample in range(i64(offsets[phrase]), i64(offsets[phrase + 1])):
+            prefetch(link_starts, i64(spans[2 * min(sample + AHEAD, final)]))
+            rule = i64(rule_of[sample])
+            if not is_open(rules, rule, i64(lengths[phrase])):
+                continue
+            alike = first_alike(link_starts, links, spans, rule_of, sample, table, bits)
+            votes[alike] += 1
+            lead = votes[alike] - most_votes[rule]
+            if lead == 0:
+                held = links_of(
+                    link_starts, links, i64(rules[4 * rule + 2]), i64(rules[4 * rule + 3])
+                )
+                lead = compare_links(links, held, sample_links(link_starts, links, spans, alike))
+            if lead > 0:
+                most_votes[rule] = votes[alike]
+                rules[4 * rule + 2], rules[4 * rule + 3] = spans[2 * alike], spans[2 * alike + 1]
+
+
+@inline
+def lexicon_slot(lexicon: I64, bits: int, key: int) -> int:
+    slot: int = shift_right(key * LEXICON_MULTIPLIER, 64 - bits)
+    while lexicon[2 * slot] != key and lexicon[2 * slot]:
+        slot = (slot + 1) & ((1 << bits) - 1)
+    return slot
+
+
+@kernel
+def weigh(
+    source: U32,
+    target: U32,
+    lexicon: I64,
+    bits: int,
+    source_null_costs: F32,
+    target_null_costs: F32,
+    positions: U32,
+    lengths: U32,
+    rules: U32,
+    count: int,
+    least: F32,
+    costs: F64,
+) -> None:
+    """For each rule, the sums of its source words' least costs and of its target words'."""
+    for rule in range(count):
+        position, length = i64(positions[rules[4 * rule]]), i64(lengths[rules[4 * rule]])
+        start = i64(rules[4 * rule + 2])
+        for word in range(length):
+            least[word] = source_null_costs[source[position + word]]
+        source_cost = target_cost = 0.0
+        for at in range(start, start + (i64(rules[4 * rule + 3]) & FIELD_MASK)):
+            best = target_null_costs[target[at]]
+            for word in range(length):
+                key = i64(source[position + word]) << 32 | i64(target[at])
+                slot = lexicon_slot(lexicon, bits, key)
+                if lexicon[2 * slot]:
+                    least[word] = min(least[word], float_from_bits(lexicon[2 * slot + 1]))
+                    best = min(best, float_from_bits(lexicon[2 * slot + 1] >> 32))
+            target_cost += best
+        for word in range(length):
+            source_cost += least[word]
+        costs[2 * rule], costs[2 * rule + 1] = source_cost, target_cost

@@ -1,0 +1,52 @@
+"""Find the phrases of query sentences in the corpus."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lmcore.arrays import Array
+from lmcore_phrases.engines import Engine, Phrases
+from lmcore_phrases.layout import GAP
+
+
+class Batch(NamedTuple):
+    """The distinct phrases of some sentences, in order of first appearance, and who has which."""
+
+    phrases: Phrases
+    mentions: Array  # the number of the phrase, for every start and length that matches
+    offsets: Array  # where each sentence's mentions start
+
+    def sentences(self) -> Iterator[list[int]]:
+        """The distinct phrases of each sentence."""
+        mentions, offsets = self.mentions.tolist(), self.offsets.tolist()
+        for first, last in itertools.pairwise(offsets):
+            yield list(dict.fromkeys(mentions[first:last]))
+
+
+def find_phrases(engine: Engine, words: Array, offsets: Array, max_length: int) -> Batch:
+    """Sentence s is `words[offsets[s]:offsets[s + 1]]`, in which an unknown word is a GAP."""
+    query = np.insert(words, offsets[1:], GAP)
+    longest, witnesses = engine.longest(query, len(query), max_length).T
+    starts = np.append(0, longest.cumsum(dtype=np.int64))
+    lengths = np.arange(1, starts[-1] + 1) - starts[:-1].repeat(longest)
+    found = _bounded(engine, witnesses.repeat(longest), lengths.astype(np.uint32))
+    _, firsts, numbers = np.unique(found.identities(), return_index=True, return_inverse=True)
+    is_first = np.zeros(len(lengths), bool)
+    is_first[firsts] = True
+    mentions = (is_first.cumsum() - 1)[firsts][numbers]
+    return Batch(found.part(is_first), mentions, starts[offsets + np.arange(len(offsets))])
+
+
+def find_phrase(engine: Engine, words: Array) -> Phrases | None:
+    """The phrase that is all of `words`, if the corpus has it."""
+    length, witness = engine.longest(np.append(words, np.uint32(GAP)), 1, len(words)).T.copy()
+    return _bounded(engine, witness, length) if length[0] == len(words) > 0 else None
+
+
+def _bounded(engine: Engine, witnesses: Array, lengths: Array) -> Phrases:
+    lows, highs = engine.bounds(witnesses, lengths).T
+    return Phrases(lows.copy(), highs - lows, lengths)
