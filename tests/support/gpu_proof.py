@@ -73,10 +73,10 @@ def ptx_of(body, defines, architecture):
     _, program = nvrtc.nvrtcCreateProgram(source, b"kernel.cu", 0, [], [])
     options = [*OPTIONS, "-ftz=true", f"-arch={architecture.replace('sm', 'compute')}"]
     (status,) = nvrtc.nvrtcCompileProgram(program, len(options), [o.encode() for o in options])
-    log = b" " * nvrtc.nvrtcGetProgramLogSize(program)[1]
+    log = bytearray(nvrtc.nvrtcGetProgramLogSize(program)[1])
     nvrtc.nvrtcGetProgramLog(program, log)
     assert status == nvrtc.nvrtcResult.NVRTC_SUCCESS, log.decode()
-    ptx = b" " * nvrtc.nvrtcGetPTXSize(program)[1]
+    ptx = bytearray(nvrtc.nvrtcGetPTXSize(program)[1])
     nvrtc.nvrtcGetPTX(program, ptx)
     nvrtc.nvrtcDestroyProgram(program)
     return ptx.rstrip(b"\0").decode()
