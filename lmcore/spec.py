@@ -112,6 +112,8 @@ class Query(Protocol):
     score_resident(ids, offsets, bos, eos)
                Score a batch that is in a device's memory, given the ids that start and end each
                sentence, or None. Returns (totals, log10, matched, oov, offsets), on that device.
+    q_values(ids, offsets, bos, eos)
+               A float32 for each token, whose sum over a sentence is its total within rounding.
     """
 
     def score(self, tokens: Array, log10: Array, matched: Array) -> None:

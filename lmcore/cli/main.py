@@ -13,7 +13,7 @@ import click
 
 import lmcore
 from lmcore import progress
-from lmcore.cli import about, files, predict, scoring, terminal
+from lmcore.cli import about, files, predict, scoring, terminal, train
 from lmcore.errors import LMError, LMWarning
 from lmcore.plugins import registry
 
@@ -40,7 +40,7 @@ class _Commands(click.Group):
 
 @click.group(
     cls=_Commands,
-    commands=[*about.COMMANDS, *files.COMMANDS, *predict.COMMANDS, *scoring.COMMANDS],
+    commands=[c for group in (about, files, predict, scoring, train) for c in group.COMMANDS],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(lmcore.__version__, prog_name="lmcore")

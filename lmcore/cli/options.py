@@ -2,7 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import TypeVar
+
 import click
+
+_Command = TypeVar("_Command", bound=Callable[..., None])
 
 backend = click.option(
     "-b", "--backend", metavar="CONFIG", help="Backend, as name[:key=value,...]; see `backends`."
@@ -22,3 +27,14 @@ unknown_log10 = click.option(
     metavar="X",
     help="Score of unknown words if an ARPA file has no <unk>.  [default: -100]",
 )
+
+
+def preparation(function: _Command) -> _Command:
+    """The arguments of `Preparation.of`, for every command that reads a model's text."""
+    for decorator in (
+        click.option("--sentencepiece", metavar="MODEL", help="Cut text into this model's pieces."),
+        click.option("--chars", is_flag=True, help="Cut text into characters."),
+        click.option("--lowercase", is_flag=True, help="Lower the case of text."),
+    ):
+        function = decorator(function)
+    return function

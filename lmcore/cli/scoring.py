@@ -21,6 +21,7 @@ def _text_command(function: Callable[..., None]) -> click.Command:
         options.unknown_log10,
         options.lazy,
         options.encoding,
+        options.preparation,
         options.threads,
         options.as_json,
         click.option("--eos/--no-eos", default=True, help="End each line with </s>."),
@@ -33,85 +34,67 @@ def _text_command(function: Callable[..., None]) -> click.Command:
     return click.command()(function)
 
 
-def _load(model: str, texts: Sequence[str], encoding: str | None, loading: dict[str, Any]) -> Model:
-    """Load the model, but first refuse what would otherwise fail after the wait."""
-    from lmcore.model import load
-    from lmcore.text.source import check_sources
-
-    if model == "-" and "-" in (texts or ["-"]):
-        raise InputError("the model and the text cannot both be standard input")
-    check_sources(texts, encoding)
-    return load(model, **loading)
-
-
 def _scored(
-    lm: Model, texts: Sequence[str], encoding: str | None, request: Request
-) -> Iterator[Scored]:
-    from lmcore.scoring.text import block_size
-    from lmcore.text.reader import read_blocks
-
-    size = block_size(lm._scorer)
-    blocks = (
-        block
-        for text in texts or ["-"]
-        for block in read_blocks(text, encoding, size=size, activity="Scoring")
-    )
-    return lm._score_blocks(blocks, request, may_wait=not all(map(_is_file, texts or ["-"])))
-
-
-def _is_file(text: str) -> bool:
-    import os
-
-    return os.path.isfile("/dev/stdin" if text == "-" else text)
-
-
-@_text_command
-@click.option("--words", is_flag=True, help="Show each word's score, n-gram and backoffs.")
-def score(
+    detail: int,
     model: str,
     texts: Sequence[str],
     bos: bool,
     eos: bool,
-    words: bool,
-    as_json: bool,
     encoding: str | None,
+    lowercase: bool,
+    chars: bool,
+    sentencepiece: str | None,
     **loading: Any,
-) -> None:
+) -> tuple[Model, Request, Iterator[Scored]]:
+    """Load the model, after refusing what would otherwise fail only after that wait."""
+    from lmcore.model import load
+    from lmcore.scoring.scorer import Request
+    from lmcore.scoring.text import block_size
+    from lmcore.text.reader import read_blocks
+    from lmcore.text.source import check_sources, may_wait
+    from lmcore.training.preparation import Preparation
+
+    texts, request = texts or ["-"], Request(bos, eos, detail)
+    if model == "-" and "-" in texts:
+        raise InputError("the model and the text cannot both be standard input")
+    check_sources(texts, encoding)
+    prepare = Preparation.of(lowercase, chars, sentencepiece)
+    lm = load(model, **loading)
+    blocks = (
+        prepare(block)
+        for text in texts
+        for block in read_blocks(text, encoding, size=block_size(lm._scorer), activity="Scoring")
+    )
+    return lm, request, lm._score_blocks(blocks, request, may_wait(texts))
+
+
+@_text_command
+@click.option("--words", is_flag=True, help="Show each word's score, n-gram and backoffs.")
+def score(words: bool, as_json: bool, **job: Any) -> None:
     """Print the log10 probability of each line.
 
     With no TEXT, or with -, read standard input.
     """
     from lmcore.cli import report
     from lmcore.scoring import settings as at
-    from lmcore.scoring.scorer import Request
 
-    lm = _load(model, texts, encoding, loading)
-    request = Request(bos, eos, at.TOKENS if words else at.UNKNOWNS if as_json else at.TOTALS)
-    for scored in _scored(lm, texts, encoding, request):
+    detail = at.TOKENS if words else at.UNKNOWNS if as_json else at.TOTALS
+    lm, request, parts = _scored(detail, **job)
+    for scored in parts:
         terminal.write(report.printed(lm, scored, request, as_json))
 
 
 @_text_command
-def perplexity(
-    model: str,
-    texts: Sequence[str],
-    bos: bool,
-    eos: bool,
-    as_json: bool,
-    encoding: str | None,
-    **loading: Any,
-) -> None:
+def perplexity(as_json: bool, **job: Any) -> None:
     """Print the perplexity of all the text together.
 
     With no TEXT, or with -, read standard input.
     """
     from lmcore.scoring import settings as at
-    from lmcore.scoring.scorer import Request
     from lmcore.scoring.text import summed
 
-    lm = _load(model, texts, encoding, loading)
-    parts = _scored(lm, texts, encoding, Request(bos, eos, at.UNKNOWNS))
-    result = summed(((len(scored.ids), scored.scores) for scored in parts), eos)
+    _, request, parts = _scored(at.UNKNOWNS, **job)
+    result = summed(((len(scored.ids), scored.scores) for scored in parts), request.eos)
     if not result.tokens:
         raise InputError("the text is empty, so it has no perplexity")
     names = "perplexity", "perplexity_without_oov", "log10", "tokens", "oovs", "sentences"

@@ -129,3 +129,8 @@ def check_sources(sources: Iterable[StrPath], encoding: str | None = None) -> No
                 raise OSError(errno.EISDIR, os.strerror(errno.EISDIR))
         except OSError as error:
             raise file_error("read", source, error) from None
+
+
+def may_wait(sources: Iterable[StrPath]) -> bool:
+    """Whether any is a pipe or a terminal, whose writer may wait for each answer."""
+    return not all(os.path.isfile("/dev/stdin" if source == "-" else source) for source in sources)
