@@ -1,0 +1,165 @@
+"""`Identifier`: a naive Bayes classifier whose features are literal rules of the machine."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from lmcore.arrays import Array, aligned_zeros
+from lmcore.errors import InputError, shown
+from lmcore.kernel import Kernels
+from lmcore.output import StrPath, as_path
+from lmcore.scoring.batch import joined
+from lmcore.text.reader import read_blocks
+from lmcore.text.source import may_wait
+from lmcore.text.words import as_bytes, padded
+from lmcore.threads import ordered_map, thread_count
+from lmcore_langid.source import load_model
+from lmcore_regex_pda.machine.compiler import compiled
+from lmcore_regex_pda.machine.layout import ALWAYS, TRIE
+from lmcore_regex_pda.machine.program import Program
+from lmcore_regex_pda.machine.runner import batches_of, each_as_bytes
+from lmcore_regex_pda.machine.trie import Pieces
+
+kernels = Kernels("lmcore_langid.kernels")
+
+_LINES = 1024  # scored at once, which bounds the table of sums
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """The likeliest language of each text."""
+
+    labels: list[str]
+    scores: Array  # float64
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+
+class Identifier:
+    """Tells the language of texts. Threads may share it, and it can be pickled.
+
+    model      a langid.py model file; by default, the model in the installed `langid` package
+    languages  the labels to choose among; by default, all
+    normalize  give probabilities over those labels, not natural logs of the joint probability
+    threads    for batches and files; every core that the process may use by default
+    """
+
+    def __init__(
+        self,
+        model: StrPath | None = None,
+        *,
+        languages: Iterable[str] | None = None,
+        normalize: bool = False,
+        threads: int | None = None,
+    ) -> None:
+        self._threads, self._normalize = thread_count(threads), bool(normalize)
+        labels, features, weights, priors = load_model(model)
+        columns = _columns(labels, languages)
+        self._labels, self._priors = tuple(labels[column] for column in columns), priors[columns]
+        self._tables = compiled(Program.of_literals(features), greedy=False)
+        self._overlap = max(map(len, features), default=1) - 1
+        shape = len(features) + 1, -(-len(columns) // 16) * 16  # rows of whole cache lines
+        self._weights = aligned_zeros(shape[0] * shape[1], np.float32).reshape(shape)
+        self._weights[1:, : len(columns)] = weights[:, columns]
+
+    @property
+    def languages(self) -> tuple[str, ...]:
+        """The labels that it chooses among, in the order of `scores`."""
+        return self._labels
+
+    def __repr__(self) -> str:
+        return f"<lmcore_langid.Identifier of {len(self._labels)} languages>"
+
+    def classify(self, text: str | bytes) -> tuple[str, float]:
+        """The likeliest label of one text, and its score."""
+        found = self._best(self._text_scores([as_bytes(text, "a text")]))
+        return found.labels[0], float(found.scores[0])
+
+    def classify_batch(self, texts: Iterable[str | bytes]) -> Labels:
+        """The likeliest label of each text. A text may hold newlines."""
+        batches = batches_of(each_as_bytes(texts, "text"))
+        parts = ordered_map(lambda b: self._best(self._text_scores(b[1])), batches, self._threads)
+        return _together(list(parts))
+
+    def classify_file(self, path: StrPath, encoding: str | None = None) -> tuple[str, float]:
+        """The likeliest label of a whole file, read in constant memory, and its score."""
+        parts = self._overlapping(read_blocks(path, encoding, activity="Reading"))
+        sums = np.zeros((1, len(self._labels)))
+        for part in ordered_map(lambda part: self._sums(*part), parts, self._threads):
+            sums += part
+        found = self._best(sums + self._priors)
+        return found.labels[0], float(found.scores[0])
+
+    def scores(self, texts: Iterable[str | bytes]) -> Array:
+        """The float64 score of every language, a row for each text."""
+        batches = batches_of(each_as_bytes(texts, "text"))
+        parts = ordered_map(lambda batch: self._text_scores(batch[1]), batches, self._threads)
+        scores = np.concatenate([np.empty((0, len(self._labels))), *parts])
+        return _probabilities(scores) if self._normalize else scores
+
+    def classify_lines(self, path: StrPath, encoding: str | None = None) -> Iterator[Labels]:
+        """The label of each line of a file, without its newline, a block of lines at a time."""
+        as_path(path)
+        blocks = read_blocks(path, encoding, activity="Reading")
+        return ordered_map(self._block_labels, blocks, self._threads, may_wait=may_wait([path]))
+
+    def _block_labels(self, block: bytes) -> Labels:
+        text = padded(block)
+        ends = np.flatnonzero(text == ord("\n"))
+        spans = np.stack([np.append(0, ends[:-1] + 1), ends, ends], axis=1)
+        parts = (spans[first : first + _LINES] for first in range(0, len(spans), _LINES))
+        return _together([self._best(self._sums(text, part) + self._priors) for part in parts])
+
+    def _overlapping(self, blocks: Iterable[bytes]) -> Iterator[tuple[Array, Array]]:
+        """A feature may cross a newline, so a block's last starts wait for the next block."""
+        held = b""
+        for block in blocks:
+            text = held + block
+            starts = max(0, len(text) - self._overlap)
+            yield padded(text), np.array([[0, starts, len(text)]], np.int64)
+            held = text[starts:]
+        yield padded(held), np.array([[0, len(held), len(held)]], np.int64)
+
+    def _text_scores(self, texts: list[bytes]) -> Array:
+        text, starts, ends = Pieces.of(texts)
+        return self._sums(text, np.array([starts, ends, ends]).T.copy()) + self._priors
+
+    def _sums(self, text: Array, spans: Array) -> Array:
+        tables, (rows, width) = self._tables, self._weights.shape
+        model = tables.cells, int(tables.roots[ALWAYS, TRIE]), tables.keys, rows, self._weights
+        scratch = np.zeros(2 * rows, np.int64), np.empty(2 * rows + 8, np.uint32)
+        sums = np.zeros((len(spans), width))
+        kernels.add_documents(*model, width, text, spans, len(spans), *scratch, sums)
+        return sums[:, : len(self._labels)]
+
+    def _best(self, scores: Array) -> Labels:
+        best = scores.argmax(axis=1)
+        values = _probabilities(scores) if self._normalize else scores
+        return Labels([self._labels[column] for column in best.tolist()], values.max(axis=1))
+
+
+def _probabilities(scores: Array) -> Array:
+    shares = np.exp(scores - scores.max(axis=1, keepdims=True))
+    return shares / shares.sum(axis=1, keepdims=True)
+
+
+def _together(parts: list[Labels]) -> Labels:
+    labels = [label for part in parts for label in part.labels]
+    return Labels(labels, joined([part.scores for part in parts], np.float64))
+
+
+def _columns(labels: tuple[str, ...], languages: Iterable[str] | None) -> list[int]:
+    if languages is None:
+        return list(range(len(labels)))
+    if isinstance(languages, str) or not isinstance(languages, Iterable):
+        raise InputError(f"languages must be a list of labels, such as {list(labels[:2])}")
+    wanted = list(languages)
+    unknown = [language for language in wanted if language not in labels]
+    if unknown or not wanted:
+        fault = f"the model has no language {shown(str(unknown[0]))}" if unknown else None
+        raise InputError(f"{fault or 'no language was given'}; choose from {', '.join(labels)}")
+    return [column for column, label in enumerate(labels) if label in wanted]

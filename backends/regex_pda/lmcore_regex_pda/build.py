@@ -1,0 +1,83 @@
+"""Compile an n-gram table into one literal rule an n-gram, and the values that go with each."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lmcore.arrays import Array, aligned_zeros
+from lmcore.errors import InputError
+from lmcore.spec import Image
+from lmcore.table import NgramTable
+from lmcore.text.words import padded
+from lmcore_regex_pda import alphabet as alphabets
+from lmcore_regex_pda import layout as at
+from lmcore_regex_pda.alphabet import Alphabet
+from lmcore_regex_pda.machine.trie import Pieces, TrieBuilder
+from lmcore_regex_pda.telescope import rule_values
+
+MAX_RULES = 1 << 30
+
+
+def build_image(table: NgramTable, alphabet_name: str) -> Image:
+    firsts = np.cumsum([1, *map(len, table.levels)], dtype=np.int64)  # each order's first record
+    if firsts[-1] > MAX_RULES:
+        raise InputError(f"regex_pda holds at most {MAX_RULES:,} n-grams; use another backend")
+    alphabet = alphabets.strings(table) if alphabet_name == "strings" else alphabets.indices(table)
+    cells, root = _rules(table, alphabet, firsts)
+    return {
+        "cells": cells,
+        "records": _records(table, firsts),
+        "q-values": rule_values(table),
+        "leftmost words": np.concatenate([level.word for level in table.levels]),
+        "first records": firsts,
+        "pieces": alphabet.text,
+        "piece edges": alphabet.edges,
+        "settings": np.array([root, alphabet.lead, alphabet.start, alphabet.end], np.int64),
+    }
+
+
+def _rules(table: NgramTable, alphabet: Alphabet, firsts: Array) -> tuple[Array, int]:
+    """An n-gram's rule is its suffix's and one more piece, so no rule is ever spelt in full."""
+    builder, pieces = TrieBuilder(), alphabet.in_rules()
+    onward = np.zeros(len(table.levels[-1]), np.uint32)
+    for n in range(table.order, 1, -1):
+        accept = np.arange(firsts[n - 1], firsts[n], dtype=np.uint32)
+        words, groups = table.levels[n - 1].word, table.child_starts(n - 1)
+        onward = builder.add(pieces, words, groups, accept, onward).roots
+
+    accept = np.arange(1, firsts[1], dtype=np.uint32)
+    if alphabet.lead:
+        # The lead alone is the unknown token's rule, in the place of the break's piece.
+        pieces = _with_lead(pieces, len(table.vocab))
+        accept = np.append(accept, accept[table.vocab.unknown])
+        accept[table.vocab.unknown] = 0
+        onward = np.append(onward, np.uint32(0))
+    keys = np.arange(len(accept))
+    root = builder.add(pieces, keys, np.array([0, len(keys)]), accept, onward).roots[0]
+    return builder.finish(), int(root)
+
+
+def _with_lead(pieces: Pieces, lone: int) -> Pieces:
+    """Each piece after a space; piece `lone` becomes the space alone."""
+    sizes = pieces.ends - pieces.starts + 1
+    sizes[lone] = 1
+    ends = np.cumsum(sizes)
+    starts = ends - sizes
+    text = pieces.text[np.arange(ends[-1]) + np.repeat(pieces.starts - 1 - starts, sizes)]
+    text[starts] = ord(" ")
+    return Pieces(padded(text), starts, ends)
+
+
+def _records(table: NgramTable, firsts: Array) -> Array:
+    records = aligned_zeros(at.FIELDS * int(firsts[-1]), np.uint32).reshape(-1, at.FIELDS)
+    for n, level in enumerate(table.levels, 1):
+        own = records[firsts[n - 1] : firsts[n]]
+        own[:, at.PROB], own[:, at.BACKOFF] = level.prob.view("u4"), level.backoff.view("u4")
+        own[:, at.SUFFIX] = level.suffix + np.uint32(firsts[n - 2]) if n > 1 else 0
+        own[:, at.SIZES] = n
+        fillers = np.flatnonzero(np.isnan(level.prob))
+        suffixes = records[own[fillers, at.SUFFIX]]
+        own[fillers, at.PROB] = suffixes[:, at.PROB]
+        own[fillers, at.SIZES] = suffixes[:, at.SIZES] & 0xFF
+        own[:, at.SIZES] |= level.keeps * np.uint32(at.KEEPS) | np.uint32(n << 8)
+    return records

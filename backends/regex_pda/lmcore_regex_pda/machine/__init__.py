@@ -1,0 +1,1 @@
+"""The pushdown transducer: its language, its compiler and its loops."""

@@ -1,0 +1,51 @@
+"""The hooks of the regex_pda backend, and its command."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from lmcore.spec import Backend, Image, Option, Options, hookimpl
+
+if TYPE_CHECKING:
+    import click
+
+    from lmcore import Vocabulary
+    from lmcore.table import NgramTable
+    from lmcore_regex_pda.query import RegexQuery
+
+
+@hookimpl
+def lmcore_describe() -> Backend:
+    meaning = "what rules match: words' own bytes, or their ids, which is faster"
+    return Backend(
+        name="regex_pda",
+        summary="one regular expression an n-gram, on an emulated pushdown machine; has q-values",
+        options=(Option("alphabet", str, "strings", meaning, choices=("strings", "indices")),),
+        variants=("regex_pda:alphabet=indices",),
+    )
+
+
+@hookimpl
+def lmcore_build(table: NgramTable, options: Options) -> Image:
+    from lmcore_regex_pda.build import build_image
+
+    return build_image(table, options["alphabet"])
+
+
+@hookimpl
+def lmcore_query(image: Image, order: int, vocab: Vocabulary) -> RegexQuery:
+    from lmcore_regex_pda.query import RegexQuery
+
+    return RegexQuery(image, order, vocab)
+
+
+@hookimpl
+def lmcore_state(query: RegexQuery) -> object:
+    return query.stepper()
+
+
+@hookimpl
+def lmcore_commands() -> list[click.Command]:
+    from lmcore_regex_pda.command import rules
+
+    return [rules]
