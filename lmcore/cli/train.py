@@ -4,36 +4,29 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Callable, Sequence
-from typing import TypeVar
+from collections.abc import Sequence
+from typing import Any
 
 import click
 
 from lmcore.cli import options, terminal
 from lmcore.errors import InputError, counted
 
-_Command = TypeVar("_Command", bound=Callable[..., None])
-
 _ARPA_NAME = re.compile(r"-|.*\.(arpa|gz|bz2|xz|zstd?)", re.IGNORECASE | re.DOTALL)
 
 
-def preparation_options(function: _Command) -> _Command:
-    """The arguments of `Preparation.of`, for every command that reads a model's text."""
-    for decorator in (
-        click.option("--sentencepiece", metavar="MODEL", help="Cut text into this model's pieces."),
-        click.option("--chars", is_flag=True, help="Cut text into characters."),
-        click.option("--lowercase", is_flag=True, help="Lower the case of text."),
-    ):
-        function = decorator(function)
-    return function
+class NumberLists(click.Command):
+    """A command with options for which `--prune 0 0 1` stands for `--prune 0,0,1`."""
 
+    def __init__(self, *arguments: Any, number_lists: Sequence[str], **more: Any) -> None:
+        super().__init__(*arguments, **more)
+        self._number_lists = number_lists
 
-class _Train(click.Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
-        """Let `--prune 0 0 1` stand for `--prune 0,0,1`."""
         joined: list[str] = []
         for argument in args:
-            if joined[-2:-1] == ["--prune"] and argument.isdecimal():
+            is_open = len(joined) > 1 and joined[-2] in self._number_lists
+            if is_open and re.fullmatch(r"[0-9]+(\.[0-9]+)?", argument):
                 joined[-1] += f",{argument}"
             else:
                 joined.append(argument)
@@ -46,7 +39,7 @@ def _counts(ctx: click.Context, parameter: click.Parameter, text: str | None) ->
     return [int(count) for count in re.findall("[0-9]+", text or "")]
 
 
-@click.command(cls=_Train)
+@click.command(cls=NumberLists, number_lists=["--prune"])
 @click.argument("texts", metavar="[TEXT]...", nargs=-1)
 @click.option("-o", "--order", default=5, show_default=True, metavar="N", help="From 1 to 32.")
 @click.option("--out", required=True, metavar="OUT", help="The model to write.")
@@ -58,7 +51,7 @@ def _counts(ctx: click.Context, parameter: click.Parameter, text: str | None) ->
     help="For each order, drop n-grams seen this often or less. The last count repeats.",
 )
 @click.option("--vocab", metavar="FILE|N", help="Keep only these words, or the N commonest.")
-@preparation_options
+@options.preparation
 @click.option("--memory", metavar="SIZE", help="Bound on memory, such as 4G.  [default: 50%]")
 @click.option("--temp-dir", metavar="DIR", help="Where what does not fit goes.  [default: TMPDIR]")
 @options.encoding
@@ -121,7 +114,7 @@ def train(
 
 @click.command()
 @click.argument("texts", metavar="[TEXT]...", nargs=-1)
-@preparation_options
+@options.preparation
 @options.encoding
 @options.threads
 def prepare(
@@ -136,16 +129,15 @@ def prepare(
 
     With no TEXT, or with -, read standard input.
     """
+    from lmcore.text.source import may_wait
     from lmcore.threads import ordered_map, thread_count
     from lmcore.training.api import file_blocks
     from lmcore.training.preparation import Preparation
 
     preparation = Preparation.of(lowercase, chars, sentencepiece)
-    blocks, may_wait = (
-        file_blocks(texts or ["-"], encoding),
-        not all(map(os.path.isfile, texts or "-")),
-    )
-    for block in ordered_map(preparation, blocks, thread_count(threads), may_wait=may_wait):
+    texts = texts or ["-"]
+    blocks, threads = file_blocks(texts, encoding), thread_count(threads)
+    for block in ordered_map(preparation, blocks, threads, may_wait=may_wait(texts)):
         terminal.write(bytes(block))
 
 

@@ -1,0 +1,1 @@
+"""`lmcore filter`: keep the documents of a corpus by their perplexity."""
