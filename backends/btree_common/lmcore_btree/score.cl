@@ -16,14 +16,6 @@
 #define SIZE_MASK ((1u << SIZE_BITS) - 1)
 #define ENTRY_WORDS(n) ((n) == ORDER ? 2u : 4u)
 
-// A CPU runs the items of a group in turn from one barrier to the next, so a barrier after a
-// prefetch gives the line time to arrive.
-#if ON_CPU
-#define await_prefetches() sync_group()
-#else
-#define await_prefetches()
-#endif
-
 typedef struct {
     u32 node, size;  // where to search next; a size of 0 ends the search
     u32 found;       // 1 + the index of the word's key in `node`, or 0
@@ -35,20 +27,25 @@ DEVICE u32 key_count(u32 size) { return min(size, (u32)(K - 1)); }
 // No key for this word is above the bound, and every key for a later word is.
 DEVICE u32 bound_of(u32 word) { return word << SIZE_BITS | SIZE_MASK; }
 
-DEVICE void prefetch_keys(GLOBAL const u32 *nodes, Cursor at) {
-    prefetch_line(nodes + at.node);
-    prefetch_line(nodes + at.node + key_count(at.size) + 2);
+// Only CPUs prefetch. They run a group's items in turn from one barrier to the next, so the lines
+// have arrived by the time that this item goes on.
+DEVICE void prefetch_node(GLOBAL const u32 *nodes, Cursor at, u32 entry) {
+    GLOBAL const u32 *keys = nodes + at.node, *children = keys + (K - 1) * entry;
+    prefetch_line(keys), prefetch_line(keys + key_count(at.size) + 2);
+    if (at.size == K) {
+        prefetch_line(keys + K / 2);
+        prefetch_line(children), prefetch_line(children + K / 2), prefetch_line(children + K);
+    }
 }
 
 // Stop at the word, go down to a child, or give up. `rank` keys are at or below the word.
 DEVICE Cursor advance(GLOBAL const u32 *nodes, Cursor at, u32 word, u32 rank, u32 entry) {
     if (rank && nodes[at.node + rank - 1] >> SIZE_BITS == word) {
         at.found = rank, at.keys = key_count(at.size), at.size = 0;
-        prefetch_line(nodes + at.node + at.keys + (rank - 1) * (entry - 1) + 1);
     } else if (at.size == K) {
         GLOBAL const u32 *child = nodes + at.node + (K - 1) * entry + rank;
         at.node += child[0], at.size = min((child[1] - child[0]) / entry, (u32)K);
-        prefetch_keys(nodes, at);
+        prefetch_node(nodes, at, entry);
     } else {
         at.size = 0;
     }
@@ -59,13 +56,14 @@ DEVICE Cursor advance(GLOBAL const u32 *nodes, Cursor at, u32 word, u32 rank, u3
 
 #define BOARD_WORDS 1
 
-// A binary search of a fixed number of steps, with no branch.
+// A binary search of a fixed number of steps, in masks, as compilers turn ?: into branches.
 DEVICE u32 rank_alone(GLOBAL const u32 *keys, u32 count, u32 bound) {
     u32 rank = 0;
 #pragma unroll
     for (u32 step = 1u << (SIZE_BITS - 1); step; step >>= 1) {
         u32 further = min(rank + step, count);
-        rank = keys[further - 1] <= bound ? further : rank;
+        u32 too_far = (u32)(((i64)bound - keys[further - 1]) >> 32);  // all ones, or 0
+        rank = further ^ ((further ^ rank) & too_far);
     }
     return rank;
 }
@@ -73,7 +71,9 @@ DEVICE u32 rank_alone(GLOBAL const u32 *keys, u32 count, u32 bound) {
 DEVICE Cursor search(GLOBAL const u32 *nodes, Cursor at, u32 word, u32 entry, LOCAL u32 *board) {
     while (at.size == K)
         at = advance(nodes, at, word, rank_alone(nodes + at.node, K - 1, bound_of(word)), entry);
-    await_prefetches();
+#if ON_CPU
+    sync_group();  // while the leaves arrive
+#endif
     if (at.size)
         at = advance(nodes, at, word, rank_alone(nodes + at.node, at.size, bound_of(word)), entry);
     return at;
@@ -157,10 +157,11 @@ KERNEL score(GLOBAL const u32 *RESTRICT nodes, GLOBAL const u32 *RESTRICT tokens
     u32 word = position < count ? tokens[position] : BREAK;
     Cursor at = {4 * word, 0, word != BREAK, 1};
     f32 total = 0.0f;
-    prefetch_line(nodes + at.node);
 
-    for (u32 n = 1;; n++) {
-        await_prefetches();
+#if ORDER <= 6 && !COOPERATIVE  // beyond that, compiling takes longer than it is worth
+#pragma unroll
+#endif
+    for (u32 n = 1; n <= ORDER; n++) {
         u32 backoff = ABSENT;
         if (at.found) {
             u32 entry = n > 1 ? ENTRY_WORDS(n) : 4;
@@ -171,7 +172,7 @@ KERNEL score(GLOBAL const u32 *RESTRICT nodes, GLOBAL const u32 *RESTRICT tokens
                 backoff = value[1];
                 at.size = nodes[at.node + at.found - 1] & SIZE_MASK;
                 at.node += value[2], at.found = 0;
-                prefetch_keys(nodes, at);
+                prefetch_node(nodes, at, ENTRY_WORDS(n + 1));
             }
         }
         if (n == ORDER) break;
