@@ -15,6 +15,7 @@ from lmcore.kernel.ops import (
     inline,
     intrinsic,
     load64,
+    prefetch,
     shift_right,
     store64,
     trailing_zeros,
@@ -41,6 +42,13 @@ def low_mask(width: int) -> int:
 def bits_from(array: U8, place: int) -> int:
     """At least 57 bits, starting at this place."""
     return shift_right(load64(array, place >> 3), place & 7)
+
+
+@inline
+def prefetch_bits(array: U8, place: int, width: int) -> None:
+    """Prefetch what `bits_from` will load, at this place and up to `width` bits on."""
+    prefetch(array, place >> 3)
+    prefetch(array, (place + width >> 3) + 7)
 
 
 @inline

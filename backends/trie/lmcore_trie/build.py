@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from lmcore.arrays import Array
+from lmcore.arrays import Array, aligned_zeros
 from lmcore.spec import Image
 from lmcore.table import Level, NgramTable
 from lmcore_trie import layout as at
@@ -20,17 +20,18 @@ def build_image(
 ) -> Image:
     """Unigrams are few and are read for every token, so they are neither chopped nor quantised."""
     rows = np.zeros((table.order, at.COLUMNS), np.int64)
-    image = {"field widths": rows}
+    image, word_bits = {"field widths": rows}, (len(table.vocab) - 1).bit_length()
     for n, (level, row) in enumerate(zip(table.levels, rows, strict=True), 1):
         prob, backoff = level.prob, _marked_backoffs(level)
-        if n > 1:
-            row[at.WORD_BITS] = (len(table.vocab) - 1).bit_length()
+        row[at.COUNT] = len(level)
+        if n == 1:
+            parts = {"values": np.stack([prob, backoff], axis=1)}
+        else:
             prob = quantised(prob, prob_bits) if prob_bits else prob
             backoff = quantised(backoff, backoff_bits) if backoff_bits else backoff
-        parts = _records(level.word, prob, backoff, row)
-        del prob, backoff
-        if n > 1:
+            parts = _tags(level.word, word_bits, row) | _records(level.word, prob, backoff, row)
             parts["fences"] = fences_of(level.word)
+        del prob, backoff
         if n < table.order:
             parts |= _pointers(table.child_starts(n), chop and n > 1, row)
         image |= {f"{n}-gram {name}": array for name, array in parts.items()}
@@ -42,14 +43,23 @@ def _marked_backoffs(level: Level) -> Array:
     return np.where(level.backoff == 0, zeros, level.backoff)
 
 
+def _tags(word: Array, word_bits: int, row: Array) -> dict[str, Array]:
+    tag_bits = at.TAG if word_bits >= at.TAG else 0
+    row[[at.TAG_BITS, at.WORD_BITS]] = tag_bits, word_bits - tag_bits
+    if not tag_bits:
+        return {}
+    tags = aligned_zeros(len(word) + at.LEAF, np.uint8)  # any tag may start a vector
+    tags[: len(word)] = word
+    return {"tags": tags}
+
+
 def _records(word: Array, prob: Array, backoff: Array, row: Array) -> dict[str, Array]:
     probs, backoffs = Codebook.of(prob), Codebook.of(backoff)
-    row[[at.COUNT, at.PROB_BITS, at.BACKOFF_BITS]] = len(word), probs.bits, backoffs.bits
+    row[[at.PROB_BITS, at.BACKOFF_BITS]] = probs.bits, backoffs.bits
     row[[at.PROB_BASE, at.BACKOFF_BASE]] = probs.base, backoffs.base
     words, *codes = record_fields(int(row[at.WORD_BITS]), probs.bits, backoffs.bits)
     records = bit_array(len(word) * words.stride)
-    if words.width:
-        words.write(records, word)
+    words.write(records, word >> np.uint32(row[at.TAG_BITS]))
     for field, book, values in zip(codes, (probs, backoffs), (prob, backoff), strict=True):
         for first in range(0, len(values) if field.width else 0, _STEP):
             field.write(records, book.encode(values[first : first + _STEP]), first)

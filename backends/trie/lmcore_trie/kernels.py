@@ -1,8 +1,9 @@
 """Score a block, or step some rows, one order at a time. See layout.py and search.py.
 
 A position is searched for at order n + 1 only if both it and the one before were found at order n.
-A match overwrites its own position's score with its probability, and adds its backoff to the next
-position's. What is left in the end is the scoring rule's sum, in the rule's order.
+Positions are taken from last to first. A match overwrites its own position's score with its
+probability, and adds its backoff to the next position's. What is left in the end is the scoring
+rule's sum, in the rule's order.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ from lmcore.kernel.ops import (
     U32,
     address_of,
     choose,
+    bits_of,
     f32,
     float_from_bits,
     i64,
@@ -29,9 +31,8 @@ from lmcore.kernel.ops import (
     tail,
 )
 from lmcore_trie import layout as at
-from lmcore_trie.bits import bits_from, low_mask
+from lmcore_trie.bits import bits_from, low_mask, prefetch_bits
 from lmcore_trie.search import (
-    ABSENT,
     ENTRY,
     OWNER,
     WORD,
@@ -41,7 +42,7 @@ from lmcore_trie.search import (
     records_of,
 )
 
-DUMP = 0  # the position of the first BREAK, which takes the writes that are not wanted
+BREAK = 0xFFFFFFFF
 GROUP = 256
 GROUP_SCRATCH = 2 * at.SCRATCH * GROUP
 
@@ -52,13 +53,13 @@ class Column(NamedTuple):
     offset: int
     mask: int
     base: int
-    dictionary: U32
+    dictionary: F32
     listed: int
 
 
 @inline
 def column(level: I64, offset: int, bits: int, base: int, dictionary: int) -> Column:
-    values = pointer_to(level[dictionary], np.uint32)
+    values = pointer_to(level[dictionary], np.float32)
     return Column(offset, low_mask(level[bits]), level[base], values, level[dictionary + 1])
 
 
@@ -72,11 +73,10 @@ def columns_of(level: I64) -> tuple[Column, Column]:
 
 
 @inline
-def value_bits(records: U8, place: int, column: Column) -> int:
-    """The float32 encoding of a value of the record at this place."""
+def value_of(records: U8, place: int, column: Column) -> float:
+    """The branch goes one way for nearly all of a column."""
     code = bits_from(records, place + column.offset) & column.mask
-    listed = code < column.listed
-    return choose(listed, i64(column.dictionary[choose(listed, code, 0)]), code + column.base)
+    return column.dictionary[code] if code < column.listed else float_from_bits(code + column.base)
 
 
 @inline
@@ -85,47 +85,57 @@ def set_search(searches: U32, j: int, owner: int, word: int, entry: int) -> None
 
 
 @inline
-def settle(
+def score_unigrams(
+    level: I64, tokens: U32, count: int, log10: F32, matched: U8, searches: U32
+) -> int:
+    values = pointer_to(level[at.RECORDS], np.float32)
+    pointers, stride = pointer_to(level[at.POINTERS], np.uint8), pointer_stride(level)
+    for position in range(count):
+        prefetch(values, 2 * i64(tokens[position]))
+    size, after = 0, BREAK
+    for back in range(count):
+        position = count - 1 - back
+        word = i64(tokens[position])
+        if word != BREAK:
+            log10[position], matched[position] = values[2 * word], 1
+            if after != BREAK:
+                log10[position + 1] += values[2 * word + 1]
+                prefetch_bits(pointers, after * stride, stride)
+                set_search(searches, size, position + 1, word, after)
+                size += 1
+        after = word
+    return size
+
+
+@inline
+def score_found(
     level: I64, n: int, tokens: U32, count: int, log10: F32, matched: U8, searches: U32, size: int
 ) -> int:
     """Apply the n-grams that were found, and keep the searches that may go on."""
     (records, width), (probs, backoffs) = records_of(level), columns_of(level)
     pointers, stride = pointer_to(level[at.POINTERS], np.uint8), pointer_stride(level)
-    kept = after = backoff_before = 0
+    kept = after = 0
     for j in range(size):
         position, entry = i64(searches[4 * j + OWNER]), i64(searches[4 * j + ENTRY])
-        found, adjacent = -int(entry != ABSENT), -int(position == after)
-        entry &= found
-        prob = float_from_bits(value_bits(records, entry * width, probs))
-        backoff = value_bits(records, entry * width, backoffs) & found
-
-        target = position & found & -int(prob == prob)
-        log10[target], matched[target] = prob + float_from_bits(backoff_before & adjacent), n
-        after, backoff_before = position + 1 & found, backoff
-        log10[choose(position + 1 < count, position + 1, DUMP)] += float_from_bits(backoff)
-
-        wanted = found & adjacent
-        prefetch(pointers, (entry & wanted) * stride >> 3)
+        prob = value_of(records, entry * width, probs)
+        if prob == prob:
+            log10[position], matched[position] = prob, n
+        if position + 1 < count:
+            log10[position + 1] += value_of(records, entry * width, backoffs)
+        prefetch(pointers, entry * stride >> 3)
+        kept += int(position + 1 == after)  # else the search that was set last is overwritten
         set_search(searches, kept, position, i64(tokens[position - n]), entry)
-        kept -= wanted
+        after = position
     return kept
 
 
 @kernel
 def score(context: I64, tokens: U32, count: int, log10: F32, matched: U8, scratch: I64) -> None:
     searches = pointer_to(address_of(scratch, 0), np.uint32)
-    unigrams, width = records_of(level_of(context, 1))
-    for position in range(1, count):
-        word = i64(tokens[position])  # a BREAK is ABSENT
-        prefetch(unigrams, choose(word != ABSENT, word, 0) * width >> 3)
-        set_search(searches, position - 1, position, 0, word)
-        log10[position] = 0
-    size, n = count - 1, 1
-    while size > 0 and n <= context[at.ORDER]:
-        if n > 1:
-            descend(context, n, searches, size)
-        size = settle(level_of(context, n), n, tokens, count, log10, matched, searches, size)
-        n += 1
+    size = score_unigrams(level_of(context, 1), tokens, count, log10, matched, searches)
+    for n in range(2, context[at.ORDER] + 1):
+        size = descend(context, n, searches, size)
+        size = score_found(level_of(context, n), n, tokens, count, log10, matched, searches, size)
 
 
 @inline
@@ -142,32 +152,30 @@ def step_group(
     order, searches = context[at.ORDER], on_stack(GROUP_SCRATCH, np.uint32)
     for row in range(count):
         set_search(searches, row, row, 0, i64(rows[row * order]))
-        prob[row], matched[row], kept[row] = 0, 0, 0
+        kept[row] = 0
     size, n = count, 1
     while size:
-        if n > 1:
-            descend(context, n, searches, size)
         level, remaining = level_of(context, n), 0
         (records, width), (probs, weights) = records_of(level), columns_of(level)
         pointers, stride = pointer_to(level[at.POINTERS], np.uint8), pointer_stride(level)
         for j in range(size):
             row, entry = i64(searches[4 * j + OWNER]), i64(searches[4 * j + ENTRY])
-            found = -int(entry != ABSENT)
-            entry &= found
-            here = float_from_bits(value_bits(records, entry * width, probs))
-            backoff = value_bits(records, entry * width, weights) & found
-
-            listed = found & -int(here == here) != 0
-            prob[row] = choose(listed, here, prob[row])
-            matched[row] = choose(listed, n, i64(matched[row]))
-            kept[row] = choose(backoff != 0, n, i64(kept[row]))
-            backoffs[row * order + n - 1] = float_from_bits(backoff) + f32(0)
-
-            more = found & int(n < lengths[row])
-            prefetch(pointers, (entry & -more) * stride >> 3)
+            if n == 1:
+                pair = tail(pointer_to(level[at.RECORDS], np.float32), 2 * entry)
+                here, backoff = pair[0], pair[1]
+            else:
+                here = value_of(records, entry * width, probs)
+                backoff = value_of(records, entry * width, weights)
+            if here == here:
+                prob[row], matched[row] = here, n
+            kept[row] = choose(bits_of(backoff) != 0, n, i64(kept[row]))
+            backoffs[row * order + n - 1] = backoff + f32(0)
+            more = int(n < lengths[row])
+            prefetch(pointers, entry * more * stride >> 3)
             set_search(searches, remaining, row, i64(rows[row * order + n - 1 + more]), entry)
             remaining += more
-        size, n = remaining, n + 1
+        n += 1
+        size = descend(context, n, searches, remaining) if remaining else 0
 
 
 @kernel

@@ -48,10 +48,7 @@ def _bin_firsts(distinct: Array, counts: Array, bins: int) -> Array:
     weights *= weights
     weights *= counts[:-1] + counts[1:]
     np.cbrt(weights, out=weights)
-    far = (distinct <= -FAR) | (distinct >= FAR)
-    cut = (far[:-1] | far[1:]) & (
-        (far[:-1] != far[1:]) | ((distinct[:-1] < 0) & (distinct[1:] > 0))
-    )
+    cut = np.diff(np.digitize(distinct, (-FAR, FAR))) != 0
     left = max(bins - int(cut.sum()), 2)
     # A gap that outweighs a bin needs just one cut, and the other gaps share the bins left.
     while True:

@@ -19,12 +19,18 @@ from lmcore_trie.packing import EliasFano, Field, record_fields, tier_starts
 kernels = Kernels("lmcore_trie.kernels")
 
 _ADDRESSES = {
+    "values": at.RECORDS,
+    "tags": at.TAGS,
     "records": at.RECORDS,
     "pointers": at.POINTERS,
     "pointer low bits": at.LOW_BITS,
     "prob dictionary": at.PROBS,
     "backoff dictionary": at.BACKOFFS,
 }
+
+
+def _unmarked(backoff: Array) -> Array:
+    return backoff + np.float32(0)  # turns -0.0 into 0.0
 
 
 class _Level:
@@ -44,8 +50,8 @@ class _Level:
                 context[at.FENCES :][: len(starts)] = [array[s:].ctypes.data for s in starts]
             else:
                 context[_ADDRESSES[name]] = array.ctypes.data
-        context[at.PROBS + 1] = len(self._parts["prob dictionary"])
-        context[at.BACKOFFS + 1] = len(self._parts["backoff dictionary"])
+            if name.endswith("dictionary"):
+                context[_ADDRESSES[name] + 1] = len(array)
         return context
 
     def columns(self) -> tuple[Array, Array, Array]:
@@ -56,8 +62,10 @@ class _Level:
         fields = record_fields(row[at.WORD_BITS], probs.bits, backoffs.bits)
         codes = (field.read(parts["records"], row[at.COUNT]) for field in fields)
         word, prob, backoff = next(codes), probs.decode(next(codes)), backoffs.decode(next(codes))
-        backoff[backoff == 0] = 0  # the sign was a mark
-        return word, prob, backoff
+        if "tags" in parts:
+            word <<= at.TAG
+            word |= parts["tags"][: len(word)]
+        return word, prob, _unmarked(backoff)
 
     def suffixes_of_children(self) -> Array:
         count, width = self._row[at.COUNT], self._row[at.POINTER_BITS]
@@ -74,7 +82,7 @@ class TrieQuery(NativeQuery):
     block = 1024  # the lines that one pass fetches must still be cached for the next
 
     def __init__(self, image: Image, order: int, vocab: Vocabulary) -> None:
-        self._vocab = vocab
+        self._vocab, self._unigrams = vocab, image["1-gram values"]
         self._levels = [_Level(image, n) for n in range(1, order + 1)]
         contexts = [level.context() for level in self._levels]
         self._context = np.concatenate([np.array([order], np.int64), *contexts])
@@ -91,7 +99,7 @@ class TrieQuery(NativeQuery):
 
     def _links(self) -> Iterator[Links]:
         ids = np.arange(len(self._vocab), dtype=np.uint32)
-        yield Links(ids, np.zeros_like(ids), *self._levels[0].columns()[1:])
+        yield Links(ids, np.zeros_like(ids), self._unigrams[:, 0], _unmarked(self._unigrams[:, 1]))
         for shorter, level in zip(self._levels, self._levels[1:], strict=False):
             word, prob, backoff = level.columns()
             yield Links(word, shorter.suffixes_of_children(), prob, backoff)

@@ -1,13 +1,16 @@
 """Take many searches from one level to the next together.
 
-    searches[4j:4j + 4] = | owner | word | entry, then start | end |       uint32
+    searches[4j:4j + 4] = | owner | word | entry, or start | end, or candidates |       uint32
 
-Each step is a short loop over the searches that does not branch on the data, and that prefetches
-for the search AHEAD places on. So many cache misses are in flight at once.
+Each step is a short loop over the searches that seldom branches on the data, and whose cache lines
+were prefetched, by the step before or AHEAD searches earlier. So many misses are in flight at once.
 
-1. Read the pointers: the word is among the records from `start` to `end`, if anywhere.
+1. Follow the pointers: the word is among the entries from `start` to `end`, if anywhere.
 2. While a range is wider than a leaf, compare the word with 16 fences at once.
-3. Bisect the leaf. `entry` is then the n-gram's index, or ABSENT.
+3. Compare its low byte with the leaf's 32 tags at once. Each that matches is a candidate.
+4. Check the rest of the word in the candidates' records; the first is nearly always the one.
+
+A level without tags bisects its leaves in place of the last two steps.
 """
 
 from __future__ import annotations
@@ -28,34 +31,48 @@ from lmcore.kernel.ops import (
     inline,
     intrinsic,
     lane_bits,
+    leading_zeros,
     load_as,
     on_stack,
     pointer_to,
     prefetch,
     splat,
     tail,
+    trailing_zeros,
 )
 from lmcore_trie import layout as at
-from lmcore_trie.bits import bits_from, low_mask
+from lmcore_trie.bits import bits_from, low_mask, prefetch_bits
 from lmcore_trie.layout import FAN, FAN_SHIFT, LEAF, LEAF_SHIFT
 from lmcore_trie.pointers import block_children, block_of, low_field, whole_children
 
-OWNER, WORD, ENTRY, START, END = 0, 1, 2, 2, 3
-ABSENT = 0xFFFFFFFF
-AHEAD = 12
+OWNER, WORD, ENTRY, START, END, CANDIDATES = 0, 1, 2, 2, 3, 3
+AHEAD = 24
+
+
+def _compare(context: Any, builder: Any, kind: Any, args: Any, relation: str, lanes: int) -> Any:
+    """Compare `lanes` items with a value, in 256-bit pieces: wider ones slow some CPUs' clocks."""
+    array, index, value = args
+    item, step = ir.IntType(kind.dtype.bitwidth), min(lanes, 256 // kind.dtype.bitwidth)
+    wanted, bits = splat(builder, builder.trunc(value, item), step), index.type(0)
+    for lane in map(index.type, range(0, lanes, step)):
+        piece = load_as(context, builder, kind, array, builder.add(index, lane), wanted.type)
+        flags = lane_bits(builder, builder.icmp_unsigned(relation, piece, wanted))
+        bits = builder.or_(bits, builder.shl(flags, lane))
+    return bits
 
 
 @intrinsic
-def at_most(_: Any, fences: Any, index: Any, word: Any) -> Any:
-    """Bit j is set where fences[index + j] <= word, for FAN fences at once."""
+def fences_passed(_: Any, fences: Any, index: Any, word: Any) -> Any:
+    """Bit j is set where fences[index + j] <= word, for FAN fences."""
+    signature = types.int64(fences, types.int64, types.int64)
+    return signature, lambda c, builder, s, args: _compare(c, builder, fences, args, "<=", FAN)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        lane = ir.IntType(32)
-        loaded = load_as(context, builder, fences, args[0], args[1], ir.VectorType(lane, FAN))
-        words = splat(builder, builder.trunc(args[2], lane), FAN)
-        return lane_bits(builder, builder.icmp_unsigned("<=", loaded, words))
 
-    return types.int64(fences, types.int64, types.int64), emit
+@intrinsic
+def tags_matched(_: Any, tags: Any, index: Any, word: Any) -> Any:
+    """Bit j is set where tags[index + j] is the word's low byte, for LEAF tags."""
+    signature = types.int64(tags, types.int64, types.int64)
+    return signature, lambda c, builder, s, args: _compare(c, builder, tags, args, "==", LEAF)
 
 
 @inline
@@ -98,7 +115,7 @@ def follow_blocks(level: I64, searches: U32, count: int, wide: U32) -> int:
     low_bits, listed = pointer_to(level[at.LOW_BITS], np.uint8), 0
     for j in range(count):
         entry = i64(searches[4 * j + ENTRY])
-        prefetch(low_bits, low_field(blocks[block_of(entry)], entry)[0] >> 3)
+        prefetch_bits(low_bits, low_field(blocks[block_of(entry)], entry)[0], 0)
     for j in range(count):
         start, end = block_children(blocks, low_bits, i64(searches[4 * j + ENTRY]))
         listed = set_range(searches, j, start, end, wide, listed)
@@ -125,16 +142,19 @@ def list_wider(searches: U32, wide: U32, count: int, size: int, wider: U32) -> i
 @inline
 def narrow_once(fences: U32, shift: int, searches: U32, wide: U32, count: int) -> None:
     """Cut ranges of up to FAN << shift entries down to the part between two of these fences."""
-    for k in range(-AHEAD, count):
-        if k + AHEAD < count:
-            start, end = range_of(searches, i64(wide[k + AHEAD]))
+    ahead = min(AHEAD, count)
+    for k in range(-ahead, count):
+        if shift == LEAF_SHIFT and k + ahead < count:  # the other tiers are small, and stay cached
+            start, end = range_of(searches, i64(wide[k + ahead]))
             prefetch(fences, start >> shift)
             prefetch(fences, (start >> shift) + FAN - 1)
         if k >= 0:
             j = i64(wide[k])
             start, end = range_of(searches, j)
             first, last = start >> shift, end - 1 >> shift
-            passed = at_most(fences, first, i64(searches[4 * j + WORD])) & low_mask(last - first)
+            passed = fences_passed(fences, first, i64(searches[4 * j + WORD])) & low_mask(
+                last - first
+            )
             part = first + count_ones(passed) << shift
             searches[4 * j + START] = choose(part > start, part, start)
             searches[4 * j + END] = choose(part + (1 << shift) < end, part + (1 << shift), end)
@@ -156,38 +176,80 @@ def narrow(level: I64, searches: U32, wide: U32, count: int) -> None:
 
 
 @inline
-def bisect_leaf(records: U8, width: int, mask: int, start: int, end: int, word: int) -> int:
-    entry, last = start, choose(end > start, end - 1, start)
-    for step in range(LEAF_SHIFT):
-        probe = entry + (LEAF >> 1 + step)
-        probe = choose(probe < last, probe, last)
-        entry = choose(bits_from(records, probe * width) & mask <= word, probe, entry)
-    found = (bits_from(records, entry * width) & mask == word) & (end > start)
-    return choose(found, entry, ABSENT)
+def keep(searches: U32, j: int, kept: int, entry: int, found: bool) -> int:
+    """Move a search up behind the `kept` that succeeded; return their number after it."""
+    searches[4 * kept + OWNER], searches[4 * kept + ENTRY] = searches[4 * j + OWNER], entry
+    return kept + int(found)
 
 
 @inline
-def bisect_leaves(level: I64, searches: U32, count: int) -> None:
-    (records, width), mask = records_of(level), low_mask(level[at.WORD_BITS])
-    for j in range(-AHEAD, count):
-        if j + AHEAD < count:
-            start, end = range_of(searches, j + AHEAD)
-            prefetch(records, start * width >> 3)
-            prefetch(records, (start + end) * width >> 4)
-            prefetch(records, (end * width >> 3) + 3)
+def match_tags(level: I64, searches: U32, count: int) -> None:
+    tags, (records, width) = pointer_to(level[at.TAGS], np.uint8), records_of(level)
+    ahead = min(AHEAD, count)
+    for j in range(-ahead, count):
+        if j + ahead < count:
+            start = i64(searches[4 * (j + ahead) + START])
+            prefetch(tags, start)
+            prefetch(tags, start + LEAF - 1)
         if j >= 0:
             start, end = range_of(searches, j)
             word = i64(searches[4 * j + WORD])
-            searches[4 * j + ENTRY] = bisect_leaf(records, width, mask, start, end, word)
+            candidates = tags_matched(tags, start, word) & low_mask(end - start)
+            searches[4 * j + CANDIDATES] = candidates
+            first = choose(candidates != 0, start + trailing_zeros(candidates), 0)
+            prefetch_bits(records, first * width, width)
+            if candidates & candidates - 1:
+                prefetch_bits(records, (start + 63 - leading_zeros(candidates)) * width, width)
 
 
 @inline
-def descend(context: I64, n: int, searches: U32, count: int) -> None:
-    """Turn each search's entry of order n - 1 into that of order n which starts with its word."""
+def check_candidates(level: I64, searches: U32, count: int) -> int:
+    (records, width), mask, kept = records_of(level), low_mask(level[at.WORD_BITS]), 0
+    for j in range(count):
+        start, candidates = i64(searches[4 * j + START]), i64(searches[4 * j + CANDIDATES])
+        rest = i64(searches[4 * j + WORD]) >> at.TAG
+        while True:
+            entry = choose(candidates != 0, start + trailing_zeros(candidates), 0)
+            found = (bits_from(records, entry * width) & mask == rest) & (candidates != 0)
+            candidates &= candidates - 1
+            if candidates == 0 or found:
+                break
+        kept = keep(searches, j, kept, entry, found)
+    return kept
+
+
+@inline
+def bisect_leaves(level: I64, searches: U32, count: int) -> int:
+    (records, width), mask, kept = records_of(level), low_mask(level[at.WORD_BITS]), 0
+    for j in range(count):
+        start, end = range_of(searches, j)
+        prefetch(records, start * width >> 3)
+        prefetch(records, (start + end) * width >> 4)
+        prefetch(records, end * width >> 3)
+    for j in range(count):
+        (entry, end), word = range_of(searches, j), i64(searches[4 * j + WORD])
+        size = end - entry
+        for _ in range(LEAF_SHIFT):
+            probe, size = entry + (size >> 1), size - (size >> 1)
+            entry = choose(bits_from(records, probe * width) & mask <= word, probe, entry)
+        found = (bits_from(records, entry * width) & mask == word) & (size > 0)
+        kept = keep(searches, j, kept, entry, found)
+    return kept
+
+
+@inline
+def descend(context: I64, n: int, searches: U32, count: int) -> int:
+    """Turn each search's entry of order n - 1 into that of order n which starts with its word.
+
+    The searches that succeed stay, in their order; their number is returned.
+    """
     shorter, level, wide = level_of(context, n - 1), level_of(context, n), tail(searches, 4 * count)
     if shorter[at.POINTER_BITS] == at.ELIAS_FANO:
         listed = follow_blocks(shorter, searches, count, wide)
     else:
         listed = follow_whole(shorter, searches, count, wide)
     narrow(level, searches, wide, listed)
-    bisect_leaves(level, searches, count)
+    if not level[at.TAG_BITS]:
+        return bisect_leaves(level, searches, count)
+    match_tags(level, searches, count)
+    return check_candidates(level, searches, count)
