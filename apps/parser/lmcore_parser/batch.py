@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from lmcore.arrays import Array
-from lmcore.errors import InputError
 from lmcore.kernel import Kernels
 from lmcore_parser import layout as at
 from lmcore_parser.grammar import Grammar
@@ -18,7 +17,6 @@ from lmcore_parser.tables import Fine, Tables, packed, part
 
 kernels = Kernels("lmcore_parser.plan_kernels")
 
-MAX_SLOTS = 1 << 25  # 8 GB of sums
 
 
 def spans_of(length: int) -> int:
@@ -83,11 +81,6 @@ def unpruned(batch: Batch, words: Array, fine: Fine, tables: Tables) -> Masks:
 def plan_of(batch: Batch, words: Array, fine: Fine, masks: Masks, mode: int) -> Plan:
     ranks = np.empty(len(masks.keep) + 1, np.int32)
     slots = kernels.rank(masks.keep, len(masks.keep), ranks)
-    if slots > MAX_SLOTS:
-        raise InputError(
-            f"a sentence of {batch.longest} words needs {slots:,} labelled spans with this "
-            f"grammar, and the limit is {MAX_SLOTS:,}; split the sentence, or prune harder"
-        )
     counts = [batch.size, batch.longest, slots, fine.keep_words]
     queues = np.zeros(batch.longest * fine.tiles + 1, np.int32)
     items = np.empty(at.RECORD * slots, np.int32)

@@ -25,6 +25,10 @@ from lmcore_parser.tables import Fine, Tables, coarse_tables
 if TYPE_CHECKING:
     from lmcore_parser.device import DevicePasses
 
+_MAX_SLOTS = 1 << 25  # of one sentence: 8 GB of sums
+_USUAL_TILES = 128  # batches shrink for a grammar with more
+_WIDE_BEAM = 15  # past this, so much is kept that batches are sized as for no pruning
+
 Sentence = str | bytes | Sequence[str | bytes]
 
 
@@ -83,6 +87,7 @@ class Parser:
         self._threads = min(threads, self._passes.most_threads)
         self._fine = Fine(read_grammar(grammar, encoding).above(rule_floor))
         self._openings = trees.openings_of(self._fine.grammar.labels)
+        self.max_words = min(MAX_WORDS, math.isqrt(2 * _MAX_SLOTS // self._fine.tiles) - 1)
         if coarse is not None:
             given = read_grammar(coarse, encoding).above(rule_floor)
             self._coarse = given, coarse_tables(given, self._fine)
@@ -101,7 +106,8 @@ class Parser:
                 f"expected a list or other iterable of sentences, not {type(sentences).__name__}; "
                 "put a single sentence in a list"
             )
-        parses, failures = self._parse(list(map(_words, sentences)), decode, prune), Failures()
+        parses = self._parse(list(map(_words, sentences)), decode, prune)
+        failures = Failures(self.max_words)
         failures.note(parses)
         failures.report("sentence")
         return parses
@@ -111,8 +117,8 @@ class Parser:
     ) -> dict[tuple[str, int, int], float]:
         """The expected number of nodes (label, start, end) in the tree; empty with no parse."""
         words = _words(sentence)
-        if len(words) > MAX_WORDS:
-            raise InputError(f"the sentence has over {MAX_WORDS} words; split it")
+        if len(words) > self.max_words:
+            raise InputError(f"the sentence has over {self.max_words} words; split it")
         names = [label.decode("utf-8", "surrogateescape") for label in self._fine.grammar.labels]
         for attempt in _ATTEMPTS["mbr", bool(prune)][:-1] if words else ():
             if found := self._fill(Batch([words]), attempt).marginals(0):
@@ -123,7 +129,7 @@ class Parser:
         if decode not in ("viterbi", "mbr"):
             raise ConfigError(f"unknown decoding {shown(str(decode))}; choose viterbi or mbr")
         parses: dict[int, Parse] = {}
-        waiting = [n for n, words in enumerate(sentences) if 0 < len(words) <= MAX_WORDS]
+        waiting = [n for n, words in enumerate(sentences) if 0 < len(words) <= self.max_words]
         waiting.sort(key=lambda number: -len(sentences[number]))
         for attempt in _ATTEMPTS[decode, bool(prune)]:
             batches = self._batches([sentences[number] for number in waiting], attempt.prune)
@@ -131,10 +137,16 @@ class Parser:
             found = zip(waiting, (parse for some in results for parse in some), strict=True)
             parses |= {number: parse for number, parse in found if parse}
             waiting = [number for number in waiting if number not in parses]
-        return [parses.get(number) or _failed(words) for number, words in enumerate(sentences)]
+        return [parses.get(n) or self._failed(words) for n, words in enumerate(sentences)]
+
+    def _failed(self, words: list[bytes]) -> Parse:
+        status = "too long" if len(words) > self.max_words else "no parse" if words else "empty"
+        return Parse(trees.flat(words), -math.inf, status)
 
     def _batches(self, longest_first: list[list[bytes]], prune: bool) -> Iterator[Batch]:
-        room = self._passes.batch_spans if prune else self._passes.unpruned_batch_spans
+        sparse = prune and self._beam <= _WIDE_BEAM
+        room = self._passes.batch_spans if sparse else self._passes.unpruned_batch_spans
+        room = min(room, room * _USUAL_TILES // self._fine.tiles)
         start = 0
         while start < len(longest_first):
             longest = len(longest_first[start])
@@ -189,24 +201,19 @@ def _words(sentence: Sentence) -> list[bytes]:
     return words
 
 
-def _failed(words: list[bytes]) -> Parse:
-    status = "too long" if len(words) > MAX_WORDS else "no parse" if words else "empty"
-    return Parse(trees.flat(words), -math.inf, status)
-
-
 class Failures:
     """Counts the sentences that did not get the tree asked for, to warn once of each kind."""
 
     _NAMED = 5
     _MESSAGES = (
         ("empty", "no words, so the tree is (ROOT)"),
-        ("too long", f"over {MAX_WORDS} words, so the tree is flat; give one sentence a line"),
+        ("too long", "over {} words, so the tree is flat; give one sentence a line"),
         ("no parse", "the grammar has no parse, so the tree is flat"),
         ("viterbi", "the sums do not fit a float32, so the tree is the Viterbi one"),
     )
 
-    def __init__(self) -> None:
-        self._seen = 0
+    def __init__(self, max_words: int) -> None:
+        self._max_words, self._seen = max_words, 0
         self._counts = {status: 0 for status, _ in self._MESSAGES}
         self._first: dict[str, list[str]] = {status: [] for status in self._counts}
 
@@ -222,4 +229,5 @@ class Failures:
         for status, message in self._MESSAGES:
             if count := self._counts[status]:
                 places = ", ".join(self._first[status] + ["..."] * (count > self._NAMED))
-                warn(f"{prefix}{counted(count, unit)} (number {places}): {message}")
+                cause = message.format(self._max_words)
+                warn(f"{prefix}{counted(count, unit)} (number {places}): {cause}")

@@ -63,7 +63,8 @@ def parse(
     from lmcore_parser.parser import Failures, Parser
 
     check_sources([text], encoding)
-    parser, failures = Parser(grammar, **loading), Failures()
+    parser = Parser(grammar, **loading)
+    failures = Failures(parser.max_words)
     for block in read_blocks(text, encoding, activity="Parsing"):
         sentences = [line.split() for line in block[:-1].split(b"\n")]
         parses = parser._parse(sentences, decode, not no_prune)
