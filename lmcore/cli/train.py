@@ -13,6 +13,7 @@ from lmcore.cli import options, terminal
 from lmcore.errors import InputError, counted
 
 _ARPA_NAME = re.compile(r"-|.*\.(arpa|gz|bz2|xz|zstd?)", re.IGNORECASE | re.DOTALL)
+_STREAM_NAME = re.compile(r"/dev/(stdout|null|fd/[0-9]+)")
 
 
 class NumberLists(click.Command):
@@ -90,7 +91,8 @@ def train(
         raise InputError(f"{out} names an ARPA file, which has no backend; drop -b, or use x.lm")
     if vocab == "-" and "-" in texts:
         raise InputError("the vocabulary and the text cannot both be standard input")
-    config = None if _ARPA_NAME.fullmatch(out) else api.building_config(backend)
+    is_arpa = _ARPA_NAME.fullmatch(out) or (backend is None and _STREAM_NAME.fullmatch(out))
+    config = None if is_arpa else api.building_config(backend)
     thresholds = api.checked_thresholds(order, prune)
     is_number = vocab and re.fullmatch("[0-9]{1,18}", vocab) and not os.path.exists(vocab)
     limit = api.word_limit(int(vocab) if vocab and is_number else vocab, encoding)

@@ -8,7 +8,6 @@ What the bound leaves after the process and the vocabulary is cut into quarters:
 from __future__ import annotations
 
 import contextlib
-import os
 import tempfile
 from collections.abc import Iterator
 from typing import IO
@@ -18,7 +17,7 @@ from numpy.typing import DTypeLike
 
 from lmcore.arrays import Array
 from lmcore.errors import FileError
-from lmcore.output import StrPath
+from lmcore.output import StrPath, as_path
 from lmcore.training.memory import Budget
 
 FAN_IN = 32  # runs merged at once
@@ -35,7 +34,7 @@ class Workspace(contextlib.ExitStack):
         super().__init__()
         self.budget, self._most_threads = budget, threads
         self.kept = 0  # bytes of tapes in memory
-        self._folder = tempfile.gettempdir() if folder is None else os.fspath(folder)
+        self._folder = tempfile.gettempdir() if folder is None else as_path(folder)
         self._idle: list[Array] = []
         self.callback(self._idle.clear)
         self.new_file().close()

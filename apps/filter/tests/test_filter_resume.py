@@ -1,0 +1,131 @@
+"""Runs that are repeated, killed, or stopped by a full disk."""
+
+import os
+import random
+import subprocess
+import sys
+import time
+from pathlib import Path
+from signal import SIGINT, SIGKILL
+
+import pytest
+from filter_support import MODEL, shards_in, write_shards
+from lmcore_filter import tasks
+from train_oracle import LMCORE, run_with_file_limit
+
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs unnamed files")
+IN, OUT = Path("in"), Path("out")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        *("--max 99", "--min 2", "--keep 0:50", "--lowercase", "--chars", "--no-score"),
+        *("--score-field p", "--format text", "--encoding latin-1", "--field id --on-error skip"),
+    ],
+)
+def test_other_settings_reuse_nothing(run, options):
+    write_shards(IN, 2, 50)
+    first = run(IN)
+    assert run(IN, "--threads", 1) == first | {"reused_files": 2}
+    assert run(IN, *options.split())["reused_files"] == 0
+    run(IN, *options.split(), out="fresh")
+    assert shards_in(OUT) == shards_in(Path("fresh"))
+
+
+@pytest.mark.parametrize("name", ["m.arpa", "m.lm"])
+def test_another_model_under_the_same_name_reuses_nothing(run, cli, name):
+    write_shards(IN, 1, 50)
+    content = MODEL.read_text()
+    unknown = next(line for line in content.splitlines() if "<unk>" in line)
+    for text, reused in ((content, 0), (content, 1), (content.replace(unknown, "-9\t<unk>"), 0)):
+        Path("m.arpa").write_text(text)
+        cli("build", "m.arpa", "m.lm")
+        assert run(IN, model=name)["reused_files"] == reused
+
+
+def test_changed_files_are_made_again(run):
+    write_shards(IN, 5, 50)
+    run(IN)
+    expected = shards_in(OUT)
+    (OUT / "00.jsonl").unlink()
+    os.truncate(OUT / "01.jsonl", 99)
+    status = (IN / "02.jsonl").stat()  # other content of the same size and time
+    Path("new").write_bytes((IN / "02.jsonl").read_bytes().replace(b'"id"', b'"ID"'))
+    os.utime("new", ns=(status.st_atime_ns, status.st_mtime_ns))
+    os.replace("new", IN / "02.jsonl")
+    (OUT / ".03.jsonl.0123456789ab.tmp").write_text("left by a killed run")
+    assert run(IN)["reused_files"] == 2
+    assert shards_in(OUT) == expected | {"02.jsonl": expected["02.jsonl"].replace(b'"id"', b'"ID"')}
+    for receipt in (OUT / ".lmcore").iterdir():
+        receipt.write_bytes(receipt.read_bytes().replace(b'"kept": 50', b'"kept": 51'))
+    assert run(IN / "00.jsonl")["reused_files"] == 0 and "also holds 4 files" in run.err
+
+
+def test_other_percentiles_score_nothing_again(run, monkeypatch):
+    write_shards(IN, 2, 50)
+    first = run(IN, "--keep", "0:30")
+    monkeypatch.delattr(tasks, "perplexities")
+    assert first["kept"] + run(IN, "--keep", "30:100")["kept"] == 100
+
+
+@pytest.mark.parametrize(
+    ("path", "cause"), [("in/00.jsonl", "changed during"), ("out/.lmcore/run", "another run")]
+)
+def test_interference_stops_the_run(refused, monkeypatch, path, cause):
+    write_shards(IN, 1, 50)
+    chunks = tasks._Reader._chunks
+
+    def disturbed(reader):
+        for chunk in chunks(reader):
+            yield chunk
+            Path(path).write_bytes(b"")
+
+    monkeypatch.setattr(tasks._Reader, "_chunks", disturbed)
+    assert cause in refused(IN) and not shards_in(OUT)
+
+
+@on_linux
+@pytest.mark.parametrize(
+    ("options", "deaths"), [((), [SIGKILL, SIGINT]), (("--keep", "0:80"), [SIGKILL])]
+)
+def test_killed_at_random_moments(run, options, deaths):
+    write_shards(IN, 8, 3000)
+    run(IN, *options, out="whole")
+    whole, chance = shards_in(Path("whole")), random.Random(0)
+    for death in deaths:
+        run(IN, "--max", 30)
+        earlier, first = shards_in(OUT), OUT / "00.jsonl"
+        command = *LMCORE, "filter", MODEL, IN, *options, "--out", OUT, "--threads", "1"
+        with subprocess.Popen(
+            command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
+        ) as process:
+            while first.stat().st_size == len(earlier[first.name]) and process.poll() is None:
+                time.sleep(0.002)
+            time.sleep(chance.random() / 50)
+            process.send_signal(death)
+            assert b"Traceback" not in process.stderr.read()
+        for name, content in shards_in(OUT).items():
+            assert content in (whole.get(name), earlier.get(name)) or content in whole.values()
+        finished = len(shards_in(OUT).items() & whole.items())
+        assert finished - 1 <= run(IN, *options)["reused_files"] <= finished
+        assert shards_in(OUT) == whole
+
+
+@on_linux
+@pytest.mark.parametrize("suffix", [".jsonl", ".parquet"])
+def test_full_disk(run, suffix):
+    write_shards(IN, 2, 50)
+    (IN / "01.jsonl").write_bytes((IN / "01.jsonl").read_bytes() * 100)
+    if suffix == ".parquet":
+        table = pytest.importorskip("pyarrow.json").read_json(IN / "01.jsonl")
+        table = table.append_column("noise", [[os.urandom(99) for _ in range(len(table))]])
+        pytest.importorskip("pyarrow.parquet").write_table(table, IN / "01.parquet")
+        (IN / "01.jsonl").unlink()
+    run(IN, out="whole"), run(IN, "--max", 30)
+    whole, earlier = shards_in(Path("whole")), shards_in(OUT)
+    done = run_with_file_limit(50_000, "filter", MODEL, IN, "--out", OUT, "--threads", 1)
+    assert done.returncode == 1 and done.stderr.count("\n") == 1
+    assert "cannot write" in done.stderr and f"01{suffix}: File too large" in done.stderr
+    assert shards_in(OUT) == earlier | {"00.jsonl": whole["00.jsonl"]}
+    assert run(IN)["reused_files"] == 1 and shards_in(OUT) == whole

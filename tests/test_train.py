@@ -1,0 +1,182 @@
+import gzip
+import lzma
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from train_oracle import SPECIAL, arpa_values, assert_close, estimate, zipf_lines
+
+import lmcore
+
+pytestmark = pytest.mark.filterwarnings("ignore::lmcore.LMWarning")
+
+LINES = zipf_lines(0, 400)
+TEXT = "\n".join([*LINES, ""])
+
+
+@pytest.fixture
+def trained(cli, tmp_path):
+    """The values that the command estimates from a text on standard input."""
+
+    def run(text, *options):
+        outcome = cli("train", "--out", tmp_path / "out.arpa", *options, stdin=text)
+        assert outcome.status == 0, outcome.err
+        run.err = outcome.err
+        return arpa_values(tmp_path / "out.arpa")
+
+    return run
+
+
+def values_of(lm, folder):
+    lm.to_arpa(folder / "model.arpa")
+    return arpa_values(folder / "model.arpa")
+
+
+@pytest.mark.parametrize(
+    ("name", "options"), [("order4", "-o 4"), ("order5_prune_0_0_1", "-o 5 --prune 0 0 1")]
+)
+def test_agrees_with_lmplz(reference, trained, name, options):
+    ours = trained("", reference / "estimation" / "genesis.txt", *options.split())
+    assert_close(ours, arpa_values(reference / "estimation" / f"{name}.arpa.gz"))
+    assert "warning" not in trained.err
+
+
+@pytest.mark.parametrize("order", [1, 2, 3, 5, 8, 32])
+@pytest.mark.parametrize("prune", [(0,), (0, 1), (1, 1, 2)])
+def test_agrees_with_the_naive_estimator(trained, order, prune):
+    lines = [*LINES, *zipf_lines(1, 4, longest=70) * 3]
+    ours = trained("\n".join(lines) + "\n", "-o", order, "--prune", *prune[:order])
+    assert_close(ours, estimate(lines, order, prune))
+
+
+@settings(max_examples=60)
+@given(
+    st.lists(st.lists(st.sampled_from([*"abcde", "<unk>"]), max_size=8).map(" ".join), max_size=25),
+    st.integers(1, 7),
+    st.lists(st.integers(0, 3), min_size=1, max_size=3).map(sorted),
+    st.none() | st.sets(st.sampled_from("bcdx")).map(lambda words: {"a", *words}),
+)
+def test_small_texts(tmp_path_factory, lines, order, prune, vocab):
+    lines = [*lines, "a"]
+    lm = lmcore.train(lines, order, prune=prune[:order], vocab=vocab)
+    ours = values_of(lm, tmp_path_factory.getbasetemp())
+    assert_close(ours, estimate(lines, order, prune, vocab))
+
+
+@pytest.mark.parametrize(
+    "options", [(), ("--prune", "1,1,2"), ("--vocab", "20"), ("--chars",), ("-o", "1")]
+)
+def test_every_context_sums_to_one(trained, options):
+    values = trained("\n".join([*LINES[:60], "w1 <unk> w2"]), "-o", 3, *options)
+    words = [gram for gram in values if len(gram) == 1 and gram != ("<s>",)]
+
+    def score(gram):
+        return (
+            values[gram][0]
+            if gram in values
+            else values.get(gram[:-1], (0, 0))[1] + score(gram[1:])
+        )
+
+    assert {("</s>",), ("<unk>",)} < set(words)
+    for context in [(), *(gram for gram in values if len(gram) < 3)]:
+        assert sum(10 ** score(context + word) for word in words) == pytest.approx(1, abs=1e-5)
+
+
+def test_fallback_discounts_by_hand(trained):
+    values = trained("a\n", "-o", 2)
+    assert "fallback discounts" in trained.err
+    unigram = 0.5 / 2 + 0.5 / 3
+    assert 10 ** np.array(values["a",]) == pytest.approx([unigram, 0.5])
+    assert 10 ** values["<unk>",][0] == pytest.approx(0.5 / 3)
+    assert 10 ** values["<s>", "a"][0] == pytest.approx(0.5 + 0.5 * unigram)
+
+
+def test_markers_in_the_text_are_left_out(trained):
+    marked = "".join(f"<s> {line.replace(' ', ' </s> ', 1)} </s>\n" for line in LINES)
+    assert trained(TEXT) == trained(marked)
+    assert "<s> or </s>" in trained.err
+
+
+def test_vocab_is_a_file_or_a_number(trained, tmp_path):
+    (tmp_path / "words").write_text("w0 w1\r\nw2\r\n\r\nabsent\r\n", encoding="utf-16")
+    values = trained(TEXT, "-o", 3, "--vocab", tmp_path / "words")
+    assert {gram[0] for gram in values} == {"w0", "w1", "w2", *SPECIAL}
+    assert_close(values, estimate(LINES, 3, vocab={"w0", "w1", "w2"}))
+    assert trained(TEXT, "-o", 3, "--vocab", 3) == values
+
+
+def test_every_way_in_and_out_gives_one_model(cli, trained, tmp_path):
+    expected = trained(TEXT, "-o", 3)
+    first, second = tmp_path / "a.gz", tmp_path / "b"
+    first.write_bytes(gzip.compress("\n".join([*LINES[:99], "w0"]).encode()[:-3]))
+    second.write_bytes(lzma.compress("\r\n".join([*LINES[99:], ""]).encode("utf-16")))
+    assert LINES[98] and trained("", first, second, "-o", 3) == expected
+    for name in ("x.arpa.gz", "x.arpa.zst", "x.lm"):
+        assert cli("train", "-", "-o", 3, "--out", tmp_path / name, stdin=TEXT).status == 0
+        assert values_of(lmcore.load(tmp_path / name), tmp_path) == expected
+    assert (tmp_path / "x.lm").read_bytes().startswith(b"\x89LMCORE")
+    assert (
+        cli("train", "-o", 3, "--out", "-", stdin=TEXT).out == (tmp_path / "out.arpa").read_text()
+    )
+    (tmp_path / "c").write_text(TEXT)
+    for text in (iter(LINES), tmp_path / "c", str(tmp_path / "c"), [first, second]):
+        assert values_of(lmcore.train(text, order=3), tmp_path) == expected
+
+
+def test_backend_is_the_one_asked_for(cli, tmp_path):
+    config = "probing:multiplier=2.0"
+    assert lmcore.train(LINES, 2, config).backend == config
+    assert cli("train", "-b", config, "--out", tmp_path / "x.lm", stdin=TEXT).status == 0
+    assert lmcore.load(tmp_path / "x.lm").backend == config
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("text -o 0", "from 1 to 32"),
+        ("text -o 33", "from 1 to 32"),
+        ("text -o 2 --prune 0 0 1", "3 pruning thresholds"),
+        ("text --prune 1 0", "must not fall"),
+        ("text --prune x", "a count for each order"),
+        ("text --memory lots", "such as 512M"),
+        ("text --temp-dir absent", "temporary files in absent"),
+        ("text -b probing", "ARPA file"),
+        ("text --vocab absent", "cannot read absent"),
+        ("text --vocab blank", "no word of the vocabulary"),
+        ("text --vocab 0", "above 0"),
+        ("--vocab -", "both be standard input"),
+        ("text --chars --sentencepiece text", "choose one"),
+        ("text --encoding klingon", "unknown encoding"),
+        ("text absent", "cannot read absent"),
+        ("blank", "no words"),
+        ("out.arpa", "also an input"),
+    ],
+)
+def test_mistakes_get_one_line(cli, tmp_path, monkeypatch, arguments, cause):
+    monkeypatch.chdir(tmp_path)
+    for name, content in {"text": TEXT, "blank": " \n\n", "out.arpa": "earlier"}.items():
+        (tmp_path / name).write_text(content)
+    outcome = cli("train", "--out", "out.arpa", *arguments.split())
+    assert outcome.status and cause in outcome.err and outcome.err.count("\n") == 1
+    assert (tmp_path / "out.arpa").read_text() == "earlier"
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"lines_or_path": 3},
+        {"lines_or_path": [["a", "b"]]},
+        {"lines_or_path": []},
+        {"order": 2.5},
+        {"prune": "0 1"},
+        {"prune": [-1]},
+        {"vocab": 1.5},
+        {"memory": -1},
+        {"temp_dir": 3},
+        {"backend": "absent"},
+    ],
+)
+def test_wrong_arguments(arguments):
+    with pytest.raises(lmcore.LMError):
+        lmcore.train(**{"lines_or_path": LINES, **arguments})

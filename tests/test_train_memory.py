@@ -1,0 +1,135 @@
+"""Spilling to disk: the same bytes, within the bound, and nothing left behind."""
+
+import os
+import random
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+from train_oracle import LMCORE, run_with_file_limit, zipf_lines
+
+import lmcore
+from lmcore.training.memory import Budget, parse_size
+from lmcore.training.sorting import sorted_rows
+from lmcore.training.workspace import Follower, Tape, Workspace
+
+pytestmark = pytest.mark.filterwarnings("ignore::lmcore.LMWarning")
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc and unnamed files")
+
+PEAK = """
+import sys
+from lmcore.cli.main import run
+status = run(sys.argv[1:])
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+sys.exit(status)
+"""
+
+
+@pytest.fixture
+def text(tmp_path):
+    (tmp_path / "text").write_text("\n".join(zipf_lines(0, 2000, words=2000)))
+    return tmp_path / "text"
+
+
+@pytest.mark.parametrize(("width", "keys"), [(1, 1), (2, 1), (2, 2), (3, 1), (5, 5)])
+@pytest.mark.parametrize(
+    ("size", "memory"), [(1, None), (1000, None), (150_000, None), (150_000, 1 << 21), (4000, 1024)]
+)
+def test_sort_agrees_with_numpy(width, keys, size, memory):
+    chance = np.random.default_rng(0)
+    rows = chance.integers(0, 1 << 63, (size, width)) >> chance.choice(
+        [0, 40, 61, 63], (size, width)
+    )
+    with Workspace(Budget(memory), None, 3) as space:
+        blocks = sorted_rows(space, np.array_split(rows, 7), width, keys, size)
+        found = np.concatenate([block.copy() for block in blocks])
+        assert space.kept == 0
+    assert (found[:, :keys] == rows[np.lexsort(rows.T[:keys][::-1]), :keys]).all()
+    assert (found[np.lexsort(found.T)] == rows[np.lexsort(rows.T)]).all()
+
+
+def test_tape_reads_the_same_from_memory_and_disk():
+    rows = np.arange(30_000).reshape(-1, 3)
+    wanted = np.sort(np.random.default_rng(0).integers(0, len(rows), 500))
+    with Workspace(Budget(1 << 18), None, 1) as space:
+        tape = Tape(space, np.int64, 3)
+        tape.append(rows[:7000])
+        assert 0 < space.kept <= 1 << 16
+        tape.spill()
+        tape.append(rows[7000:])
+        follower = Follower(tape)
+        found = [follower.at(part) for part in np.array_split(wanted, 9)]
+        assert space.kept == 0 and (np.concatenate(found) == rows[wanted]).all()
+
+
+@pytest.mark.parametrize("options", ["-o 1", "-o 5", "-o 4 --prune 0 1 --vocab 99", "-o 9 --chars"])
+def test_the_bound_changes_no_byte(cli, text, options):
+    command = "train", text, "--out", "-", *options.split()
+    free = cli(*command, "--threads", 3)
+    assert free.out.endswith("\\end\\\n")
+    for memory in ("64K", "1M"):
+        bound = cli(*command, "--memory", memory, "--threads", 1)
+        assert bound.out == free.out and "limits only the buffers" in bound.err
+
+
+def test_sizes():
+    sizes = "4096", "2k", "1.5G", "512 MiB", "3GB"
+    assert list(map(parse_size, sizes)) == [4096, 2048, 3 << 29, 1 << 29, 3 << 30]
+    assert parse_size("50%") == pytest.approx(2 * parse_size("25%"))
+
+
+@on_linux
+def test_peak_stays_within_the_bound(cli, text, tmp_path):
+    def peak(*arguments):
+        command = sys.executable, "-c", PEAK, "train", "--out", os.devnull, *arguments
+        return int(subprocess.run(command, capture_output=True, check=True).stdout) << 10
+
+    assert cli("train", text, "--out", "-", "--memory", "64K").status == 0  # compiles
+    bound = peak(text, "--memory", "64K") + (48 << 20)
+    letters = np.random.default_rng(0).integers(ord("a"), ord("z"), (1_200_000, 4), np.uint8)
+    letters[:, 3], letters[::20, 3] = ord(" "), ord("\n")
+    letters.tofile(text)
+    assert peak(text, "--memory", str(bound), "--threads", "8") <= bound < peak(text) / 1.5
+
+
+def test_words_that_cannot_fit_are_refused():
+    with pytest.raises(lmcore.InputError, match="too little for the words"):
+        lmcore.train(map(str, range(10**9)), memory="41M")
+
+
+@on_linux
+@pytest.mark.parametrize(
+    ("out", "memory", "cause"),
+    [("x.arpa", "64K", "temporary files"), ("x.arpa", "1G", "x.arpa"), ("x.lm", "1G", "x.lm")],
+)
+def test_full_disk(cli, text, tmp_path, out, memory, cause):
+    command = "train", text, "--out", tmp_path / out, "--memory", memory, "--temp-dir", tmp_path
+    assert cli(*command, "-o", 2).status == 0
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    done = run_with_file_limit(50_000, *command)
+    assert done.returncode == 1 and "Traceback" not in done.stderr
+    assert cause in done.stderr.splitlines()[-1] and "too large" in done.stderr
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+@on_linux
+def test_killed_at_random_moments(cli, text, tmp_path):
+    out = tmp_path / "x.arpa"
+    command = "train", text, "--out", out, "--memory", "64K", "--temp-dir", tmp_path
+    cli(*command, "-o", 1)
+    earlier, start = out.read_bytes(), time.perf_counter()
+    cli(*command)
+    whole, seconds = out.read_bytes(), time.perf_counter() - start
+    chance, outcomes = random.Random(0), []
+    for share in (0, *(chance.random() for _ in range(2))):
+        out.write_bytes(earlier)
+        with subprocess.Popen([*LMCORE, *command], stderr=subprocess.PIPE) as process:
+            process.stderr.readline()  # the warning about the bound: the work starts now
+            time.sleep(share * seconds)
+            process.kill()
+        outcomes.append(out.read_bytes())
+        for path in set(tmp_path.iterdir()) - {text, out}:  # killed between naming and renaming
+            assert path.read_bytes() == whole
+    assert earlier in outcomes and set(outcomes) <= {earlier, whole}

@@ -1,0 +1,62 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from train_oracle import arpa_values, assert_close, estimate, zipf_lines
+
+from lmcore.training.preparation import Preparation
+
+LINES = st.lists(st.text(list(" \t\r\v\0@AZ[az\x85\xa0ÉΣİ▁語😀𐐀")))
+
+
+def block_of(lines):
+    return "".join(line.replace("\n", " ") + "\n" for line in lines).encode()
+
+
+def characters(line):
+    return " ".join("▁".join(word.decode() for word in line.encode().split()))
+
+
+@given(LINES)
+def test_chars(lines):
+    assert bytes(Preparation(chars=True)(block_of(lines))) == block_of(map(characters, lines))
+
+
+@given(LINES)
+def test_lowercase(lines):
+    assert bytes(Preparation(lowercase=True)(block_of(lines))) == block_of(map(str.lower, lines))
+
+
+def test_bytes_that_are_not_utf8_stay():
+    prepared = Preparation(lowercase=True, chars=True)(b"A\xe9\xc3\x89\xe2\x82\n\xf0\n")
+    assert bytes(prepared) == b"a \xe9 \xc3\xa9 \xe2 \x82\n\xf0\n"
+
+
+def test_character_model(cli, tmp_path):
+    lines, model = ["Größe  zählt", " 日本 語 ", "", "<s> x"], tmp_path / "chars.arpa"
+    options, text = ("--chars", "--lowercase"), block_of(lines)
+    assert cli("train", *options, "-o", 4, "--out", model, stdin=text).status == 0
+    cut = [characters(line.lower()) for line in lines]
+    assert_close(arpa_values(model), estimate(cut, 4))
+    assert cli("prepare", *options, stdin=text).out.splitlines() == cut
+    assert (
+        cli("score", model, *options, stdin=text).out
+        == cli("score", model, stdin=block_of(cut)).out
+    )
+
+
+def test_sentencepiece(cli, tmp_path):
+    sentencepiece = pytest.importorskip("sentencepiece")
+    lines, pieces = zipf_lines(0, 200), tmp_path / "pieces.model"
+    with pieces.open("wb") as file:
+        sentencepiece.SentencePieceTrainer.train(
+            sentence_iterator=iter(lines), model_writer=file, vocab_size=30, minloglevel=2
+        )
+    cut = sentencepiece.SentencePieceProcessor(str(pieces)).encode(lines, out_type=str)
+    options = "--lowercase", "--sentencepiece", pieces, "--out", tmp_path / "x.arpa"
+    assert cli("train", "-o", 3, *options, stdin=block_of(lines).upper()).status == 0
+    assert_close(arpa_values(tmp_path / "x.arpa"), estimate(map(" ".join, cut), 3))
+    for content in (b"", b"no model", pieces.read_bytes()[:99]):
+        pieces.write_bytes(content)
+        outcome = cli("train", *options)
+        assert "pieces.model: this is no SentencePiece" in outcome.err
+        assert outcome.err.count("\n") == 1
