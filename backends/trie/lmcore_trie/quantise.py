@@ -1,9 +1,7 @@
 """Round a column of values to a few bins.
 
-The squared error is least when the density of bins is the cube root of the density of values
-(Panter and Dite). So each gap between neighbouring values weighs `cbrt(count * gap^2)`, and bins
-take equal weights. Bins of equal population would be needlessly fine where values crowd, and
-coarse in the tails, where the frequent n-grams are.
+The squared error is least when the density of bins is the cube root of the density of values.
+So each gap between neighbouring values weighs `cbrt(count * gap^2)`, and bins take equal weights.
 """
 
 from __future__ import annotations

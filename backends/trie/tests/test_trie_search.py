@@ -1,0 +1,110 @@
+"""The kernels on shapes that are hard for a trie, against core's plain binary searches."""
+
+import functools
+
+import numpy as np
+import pytest
+from lmcore_trie import layout as at
+from lmcore_trie.build import build_image
+from lmcore_trie.packing import Field, bit_array, tier_starts
+from lmcore_trie.query import TrieQuery
+
+from lmcore.spec import BREAK
+from lmcore.states.derived import TableStepper
+from lmcore.states.walker import Walker
+from lmcore.table import TableBuilder
+from lmcore.text.vocab import vocabulary_of
+
+OPTIONS = {"whole": (False, None, None), "chopped": (True, None, None), "quantised": (True, 2, 3)}
+FAMILIES = (1, 2, 31, 32, 33, 64, 511, 512, 513, 8192, 8193, 140_000)
+
+
+@functools.cache
+def model(words):
+    """A table with gaps and families of every awkward size, and rows to look up in it."""
+    rng = np.random.default_rng(words)
+    builder = TableBuilder(vocabulary_of(["<unk>", *(f"w{at}" for at in range(1, words))]))
+    firsts = [rng.permutation(words)[:size] for size in FAMILIES if size <= max(words, 64)]
+    firsts.append(np.arange(words)[5::256])  # these all have one tag
+    rows = np.concatenate(
+        [np.c_[first, np.tile(rng.integers(0, words, 3), (len(first), 1))] for first in firsts]
+    )
+    rows = np.concatenate([rows, rng.integers(0, words, (300, 4))])
+    for some in (np.arange(words)[:, None], rows[::2, :2], rows[::3, 1:], rows[:, [0, 3]], rows):
+        backoff = rng.normal(size=len(some)) * rng.integers(0, 2, len(some))
+        builder.add(some, -5 * rng.random(len(some)), backoff)
+    asked = np.concatenate([rows[:: 1 + len(rows) // 20_000], rows[:1500], rows[-900:]])
+    near = (asked + rng.choice([0, 0, 0, 0, 1, -1, 256], asked.shape)) % words
+    return builder.finish(), np.concatenate([asked, near, asked[:, [1, 2, 0, 3]]]).astype(np.uint32)
+
+
+def check_against_table(query, table, rows):
+    ours, naive = (Walker(s, table.vocab, 4) for s in (query.stepper(), TableStepper(table)))
+    newest_first = np.ascontiguousarray(rows[:, ::-1])
+    lengths = np.resize(np.array([4, 4, 1, 4, 2, 3, 4], np.uint8), len(rows))
+    found = ours.step(newest_first, lengths), naive.step(newest_first, lengths)
+    for mine, expected in zip(*found, strict=True):
+        assert mine.tobytes() == expected.tobytes()
+
+    tokens = np.c_[np.full(len(rows), BREAK, np.uint32), rows].reshape(-1)
+    log10, matched = np.empty(len(tokens), np.float32), np.empty(len(tokens), np.uint8)
+    query.score(tokens, log10, matched)
+    backoffs = None
+    for n in range(1, 5):
+        step = naive.step(np.roll(newest_first, n, axis=1), np.full(len(rows), n, np.uint8))
+        for k in range(1, n):
+            step.prob[step.matched <= k] += backoffs[step.matched <= k, k - 1]
+        assert np.array_equal(log10[n::5], step.prob)
+        assert np.array_equal(matched[n::5], step.matched)
+        backoffs = step.backoffs
+
+
+@pytest.mark.parametrize("options", OPTIONS)
+@pytest.mark.parametrize("words", [1, 2, 128, 129, 256, 257, 9000, 140_000])
+def test_searches_agree_with_the_table(words, options):
+    table, rows = model(words)
+    query = TrieQuery(build_image(table, *OPTIONS[options]), 4, table.vocab)
+    own = query.table()
+    for ours, theirs in zip(own.levels, table.levels, strict=True):
+        for name in ("word", "suffix", "keeps", *["prob", "backoff"] * (options != "quantised")):
+            assert getattr(ours, name).tobytes() == getattr(theirs, name).tobytes()
+        assert np.array_equal(np.isnan(ours.prob), np.isnan(theirs.prob))
+        assert np.array_equal(ours.backoff == 0, theirs.backoff == 0)
+    check_against_table(query, own, rows)
+
+
+@pytest.mark.parametrize(("words", "bits"), [(1, 0), (2, 1), (128, 7), (129, 8), (257, 9)])
+def test_words_and_pointers_take_the_fewest_bits(words, bits):
+    table, _ = model(words)
+    widths = build_image(table, *OPTIONS["whole"])["field widths"]
+    assert (widths[1:, at.TAG_BITS] + widths[1:, at.WORD_BITS]).tolist() == [bits] * 3
+    pointer_bits = [len(level).bit_length() for level in table.levels[1:]]
+    assert widths[:-1, at.POINTER_BITS].tolist() == pointer_bits
+
+
+def after_zeros(count, array):
+    longer = np.zeros(count + len(array), array.dtype)
+    longer[count:] = array
+    return longer
+
+
+@pytest.mark.parametrize("options", ["whole", "chopped"])
+def test_an_order_may_pass_2_to_the_32_bits(options):
+    """The bigrams move up behind entries that nothing points to, whose pages are never touched."""
+    table, rows = model(9000)
+    image, skipped = dict(build_image(table, *OPTIONS[options])), 1 << 28
+    unigrams, bigrams = image["field widths"][:2]
+    count, stride = int(bigrams[at.COUNT]), int(bigrams[at.WORD_BITS : at.BACKOFF_BITS + 1].sum())
+    assert skipped * stride > 1 << 32
+    bigrams[at.COUNT], unigrams[at.POINTER_BITS] = count + skipped, 29
+    image["1-gram pointers"] = bit_array(29 * 9001)
+    Field(0, 29, 29).write(image["1-gram pointers"], table.child_starts(1) + np.uint32(skipped))
+    pointers = skipped // 16 if options == "chopped" else skipped // 8 * bigrams[at.POINTER_BITS]
+    shifts = {"tags": skipped, "records": skipped // 8 * stride, "pointers": pointers}
+    for part, items in shifts.items():
+        image[f"2-gram {part}"] = after_zeros(items, image[f"2-gram {part}"])
+    starts, words = tier_starts(count + skipped), table.levels[1].word
+    fences = image["2-gram fences"] = np.zeros(starts[-1] + at.FAN, np.uint32)
+    for start, step in zip(starts, (32, 512, 8192), strict=False):
+        fences[start + skipped // step - 1 :][: len(words[::step])] = words[::step]
+    check_against_table(TrieQuery(image, 4, table.vocab), table, rows)
