@@ -10,6 +10,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from lmcore.cli.main import run
+from lmcore.plugins import registry
 
 settings.register_profile(
     "lmcore",
@@ -37,6 +38,25 @@ def reference():
 @pytest.fixture(scope="session")
 def demo_arpa():
     return Path(__file__).parent / "lmcore" / "data" / "demo.arpa"
+
+
+@pytest.fixture
+def install_plugins(tmp_path_factory, monkeypatch):
+    """Make modules discoverable by entry point: install_plugins(name=module)."""
+
+    def install(**modules):
+        folder = tmp_path_factory.mktemp("site") / "extra-1.dist-info"
+        folder.mkdir()
+        (folder / "METADATA").write_text("Name: extra\nVersion: 1\n")
+        points = "".join(f"{name} = extra_{name}\n" for name in modules)
+        (folder / "entry_points.txt").write_text(f"[lmcore]\n{points}")
+        monkeypatch.syspath_prepend(folder.parent)
+        for name, module in modules.items():
+            monkeypatch.setitem(sys.modules, f"extra_{name}", module)
+        registry.cache_clear()
+
+    yield install
+    registry.cache_clear()
 
 
 class Outcome(NamedTuple):

@@ -29,10 +29,7 @@ MAGIC = b"\x89LMCORE\n"
 VERSION = 1
 
 _PREFIX = struct.Struct("<8sIIQ")
-_DTYPES = {
-    np.dtype(code).str
-    for code in ["?", "u1", "i1", "<u2", "<i2", "<u4", "<i4", "<u8", "<i8", "<f2", "<f4", "<f8"]
-}
+_DTYPES = {"|b1", "|u1", "|i1", *(f"<{kind}{size}" for kind in "uif" for size in (2, 4, 8))}
 _STEP = 1 << 26
 
 

@@ -14,7 +14,7 @@ from lmcore import container, progress
 from lmcore.arpa.reader import UNKNOWN_LOG10, read_arpa
 from lmcore.arrays import CACHE_LINE, Array, aligned_zeros
 from lmcore.config import Config, default_config
-from lmcore.errors import BackendError, ConfigError, FormatError, file_error
+from lmcore.errors import BackendError, ConfigError, FormatError, LMError, file_error, warn
 from lmcore.output import StrPath, as_path
 from lmcore.plugins import registry
 from lmcore.spec import MAX_ORDER, Image, Query
@@ -143,7 +143,14 @@ def open_binary(path: StrPath, lazy: bool = False) -> Stored | None:
 
 def _open_foreign(path: Path, head: bytes) -> Stored | None:
     for plugin in registry().backends.values():
-        if found := plugin.hook.lmcore_open(path=path, head=head):
+        try:
+            found = plugin.hook.lmcore_open(path=path, head=head)
+        except (LMError, MemoryError):
+            raise
+        except Exception as error:  # one plug-in's fault must not keep every file from opening
+            warn(f"backend {plugin.backend.name} failed while it looked at {path}: {error!r}")
+            continue
+        if found:
             content = found.vocab, found.counts, found.image
             version, origin = plugin.backend.layout_version, Origin.of(path, None)
             return Stored(Config(plugin, {}), version, *content, origin=origin, foreign=True)

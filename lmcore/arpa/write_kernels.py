@@ -48,7 +48,7 @@ def shortest_digits(size: float) -> tuple[int, int, int]:
 
 @inline
 def put_digits(out: U8, at: int, digits: int, width: int, point: int) -> int:
-    """Print `width` digits, padded with zeros, and a point after the first `point` if more follow."""
+    """Print `width` digits, zero-padded, with a point after the first `point` if more follow."""
     end = at + width + (point < width)
     out[at + point] = POINT
     rest = np.uint64(digits)

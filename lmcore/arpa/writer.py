@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +10,7 @@ from lmcore import progress
 from lmcore.arrays import Array
 from lmcore.kernel import Kernels
 from lmcore.output import StrPath, atomic_write
-from lmcore.table import NgramTable
+from lmcore.table import Ngrams, NgramTable
 from lmcore.text.vocab import Vocabulary, word_starts
 from lmcore.threads import ordered_map
 
@@ -19,14 +18,6 @@ kernels = Kernels("lmcore.arpa.write_kernels")
 
 _STEP = 1 << 15
 _NUMBERS_SIZE = 48  # two numbers, their tabs, and slack for eight-byte stores
-
-
-class Ngrams(NamedTuple):
-    """Some n-grams of one order."""
-
-    rows: Array  # uint32, leftmost word first
-    prob: Array
-    backoff: Array
 
 
 def write_arpa(
@@ -75,7 +66,7 @@ def write_table(
 def _listed(table: NgramTable, omit_unknown: bool) -> Iterator[Ngrams]:
     for n, level in enumerate(table.levels, 1):
         for start in range(0, len(level), _STEP):
-            entries = start + np.flatnonzero(~np.isnan(level.prob[start : start + _STEP]))
+            some = table.listed(n, start, start + _STEP)
             if n == 1 and omit_unknown:
-                entries = entries[entries != table.vocab.unknown]
-            yield Ngrams(table.rows(n, entries), level.prob[entries], level.backoff[entries])
+                some = Ngrams(*(array[some.rows[:, 0] != table.vocab.unknown] for array in some))
+            yield some

@@ -1,1 +1,1 @@
-"""The `lmcore` command. Its modules import the library inside each command, to keep --help quick."""
+"""The `lmcore` command. Each command imports the library itself, to keep --help quick."""

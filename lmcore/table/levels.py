@@ -26,6 +26,14 @@ class Links(NamedTuple):
     backoff: Array
 
 
+class Ngrams(NamedTuple):
+    """Some n-grams of one order."""
+
+    rows: Array  # uint32, leftmost word first
+    prob: Array
+    backoff: Array
+
+
 @dataclass(frozen=True)
 class Level:
     """The entries of one order, sorted by (suffix, word). A unigram's index is its word's id.
@@ -64,6 +72,12 @@ class NgramTable:
     def rows(self, n: int, entries: Array | slice = slice(None)) -> Array:
         """The word ids of these n-grams, one row each, leftmost word first."""
         return _rows([(level.word, level.suffix) for level in self.levels[:n]], entries)
+
+    def listed(self, n: int, start: int = 0, stop: int | None = None) -> Ngrams:
+        """The n-grams among these entries of order n that are not fillers."""
+        level = self.levels[n - 1]
+        entries = start + np.flatnonzero(~np.isnan(level.prob[start:stop]))
+        return Ngrams(self.rows(n, entries), level.prob[entries], level.backoff[entries])
 
     def child_starts(self, n: int) -> Array:
         """Entry e of order n is the suffix of entries `starts[e]:starts[e + 1]` of order n + 1."""

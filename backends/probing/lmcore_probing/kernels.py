@@ -1,10 +1,11 @@
 """Score a window of tokens one order at a time. See layout.py for the tables.
 
-Each order takes three steps over arrays that have an item for every position:
+Each order takes four steps over arrays that have an item for every position:
 
-    aim           which positions need a lookup, and its hash     vectorised
+    aim           which positions need a lookup, and its bucket   vectorised
     list_wanted   those positions, packed together                no branch on the data
-    fetch         their buckets, each prefetched well ahead       its work hides behind the wait
+    fetch         their buckets, each prefetched well ahead       waits on memory
+    settle        the scores                                      vectorised
 
 A match overwrites its own position's score with its probability, and adds its backoff to the
 next position's. What is left in the end is the scoring rule's sum, in the rule's order.
@@ -25,6 +26,7 @@ from lmcore.kernel.ops import (
     bytes_between,
     choose,
     count_ones,
+    f32,
     i64,
     inline,
     kernel,
@@ -41,6 +43,7 @@ from lmcore_probing.buckets import (
     hash_of,
     key_mask,
     left_bit,
+    prefetch_once,
     right_bit,
     table_of,
     top_prob,
@@ -51,7 +54,6 @@ WINDOW = 1024
 EDGE = 32  # items before each array's start, which stand for BREAKs
 ROOM = EDGE + WINDOW + 96
 AHEAD = 24
-DUMP = WINDOW + 64  # a position that takes the writes that are not wanted
 
 
 class Window(NamedTuple):
@@ -64,8 +66,10 @@ class Window(NamedTuple):
     backoff: F32
     # The lookups for the next order.
     wanted: U8
-    hashed: U32
+    bucket: U32
     live: U32  # the positions that are wanted
+    lanes: U32  # not 0 where the lookup matched
+    prob: F32
 
 
 @inline
@@ -90,10 +94,12 @@ def aim(context: I64, n: int, span: int, w: Window) -> None:
         suffix_allows = u32(w.marks[i] & left_bit(leftmost[i], filter_bits)) != 0
         context_allows = u32(w.marks[i - 1] & right_bit(w.word[i], filter_bits)) != 0
         w.wanted[i] = suffix_allows & context_allows
-        w.hashed[i] = hash_of(w.slot[i], leftmost[i], w.marks[i])
+        w.bucket[i] = hash_of(w.slot[i], leftmost[i], w.marks[i])
         w.score[i] += w.backoff[i - 1]
-    for i in range(span):
-        w.marks[i], w.backoff[i] = 0, 0
+        w.lanes[i] = 0
+    buckets = i64(u32(table_of(context, n)[1]))
+    for i in range(span):  # apart, as its 64-bit product would halve the vectors above
+        w.bucket[i] = bucket_of(w.bucket[i], buckets)
 
 
 @inline
@@ -115,35 +121,36 @@ def list_wanted(span: int, w: Window) -> int:
 
 
 @inline
-def settle(i: int, n: int, lanes: int, prob: float, w: Window) -> None:
-    target = choose((lanes != 0) & (prob == prob), i, DUMP)
-    w.score[target], w.matched[target] = prob, n
-
-
-@inline
 def fetch(context: I64, n: int, size: int, top: bool, w: Window) -> None:
     table, buckets = table_of(context, n)
-    mask, word_bits, leftmost = (
-        key_mask(context[FILTER_BITS]),
-        context[WORD_BITS],
-        tail(w.word, 1 - n),
-    )
+    mask, word_bits = key_mask(context[FILTER_BITS]), context[WORD_BITS]
+    leftmost = tail(w.word, 1 - n)
     for j in range(min(size, AHEAD)):
-        prefetch(table, 8 * bucket_of(w.hashed[w.live[j]], buckets))
+        prefetch_once(table, 8 * i64(w.bucket[w.live[j]]))
     for j in range(size):
-        prefetch(table, 8 * bucket_of(w.hashed[w.live[j + AHEAD]], buckets))
+        prefetch_once(table, 8 * i64(w.bucket[w.live[j + AHEAD]]))
         i = i64(w.live[j])
         key = i64(w.slot[i]) << word_bits | i64(leftmost[i])
-        bucket, lanes = find(table, buckets, bucket_of(w.hashed[i], buckets), key, mask, top)
+        bucket, lanes = find(table, buckets, i64(w.bucket[i]), key, mask, top)
+        w.lanes[i] = lanes
         if top:
-            settle(i, n, lanes, top_prob(table, bucket, lanes), w)
+            w.prob[i] = top_prob(table, bucket, lanes)
         else:
             lane = trailing_zeros(lanes) & 3
             values = pointer_to(address_of(table, 8 * bucket + 4 + lane), np.float32)
-            settle(i, n, lanes, values[0], w)
-            target = choose(lanes != 0, i, DUMP)
-            w.slot[i], w.backoff[target] = 4 * bucket + lane, values[1]
-            w.marks[target] = table[8 * bucket + lane] >> 32
+            w.slot[i], w.prob[i], w.backoff[i] = 4 * bucket + lane, values[0], values[1]
+            w.marks[i] = table[8 * bucket + lane] >> 32
+
+
+@inline
+def settle(n: int, span: int, w: Window) -> None:
+    for i in range(span):
+        found = w.lanes[i] != 0
+        listed = found & (w.prob[i] == w.prob[i])
+        w.score[i] = choose(listed, w.prob[i], w.score[i])
+        w.matched[i] = choose(listed, np.uint8(n), w.matched[i])
+        w.marks[i] = choose(found, w.marks[i], u32(0))
+        w.backoff[i] = choose(found, w.backoff[i], f32(0))
 
 
 @inline
@@ -159,6 +166,7 @@ def score_window(context: I64, tokens: U32, count: int, w: Window) -> None:
             fetch(context, n, size, True, w)
         else:
             fetch(context, n, size, False, w)
+        settle(n, span, w)
 
 
 @kernel
@@ -173,6 +181,8 @@ def score(context: I64, tokens: U32, count: int, log10: F32, matched: U8, scratc
         on_stack(ROOM, np.uint8),
         on_stack(ROOM, np.uint32),
         on_stack(ROOM, np.uint32),
+        on_stack(ROOM, np.uint32),
+        on_stack(ROOM, np.float32),
     )
     for i in range(-EDGE, 0):
         w.word[i], w.marks[i], w.backoff[i] = 0, 0, 0

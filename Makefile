@@ -1,0 +1,45 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+SOURCES := lmcore $(wildcard backends/*/lmcore_* apps/*/lmcore_*) conformance/lmcore_conformance \
+	bench/lmcore_bench examples/dict_backend/lmcore_dict.py
+FUZZ_SCALE ?= 50
+
+.PHONY: demo test lint fuzz bench clean
+
+demo: $(VENV)/.core
+	$(BIN)/lmcore demo
+
+test: lint
+	$(BIN)/pytest -q -n auto --dist loadgroup $(ARGS)
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy $(SOURCES)
+	$(BIN)/lint-imports
+
+# The long version of the fuzzing that `make test` does briefly.
+fuzz: $(VENV)/.dev
+	FUZZ_SCALE=$(FUZZ_SCALE) $(BIN)/pytest -q -n auto tests/test_checked_fuzzing.py
+
+# make bench [MODEL=my.arpa TEXT=my.txt] [ARGS="-k trie"]; KENLM_BIN names KenLM's tools.
+bench: $(VENV)/.dev
+	$(BIN)/pytest -q bench --benchmark-quiet \
+		$(if $(MODEL),--model="$(MODEL)") $(if $(TEXT),--text="$(TEXT)") $(ARGS)
+
+clean:
+	rm -rf $(VENV) build dist .benchmarks .hypothesis .import_linter_cache .*_cache
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml .ci/system-packages | $(BIN)/python
+	sh .ci/system-packages
+	$(BIN)/python -m pip install -q -e ".[dev]"
+	$(BIN)/python -m pip install -q kenlm || echo "KenLM did not build: comparisons with it will skip"
+	touch $@ $(VENV)/.core

@@ -1,0 +1,184 @@
+import json
+import os
+import pty
+import re
+import select
+import signal
+import subprocess
+import sys
+
+import pytest
+
+import lmcore
+
+TEXT = "the ferry waits\n\nthe keeper sells zeppelins\n"
+LMCORE = [sys.executable, "-m", "lmcore"]
+PIPES = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+
+
+@pytest.fixture
+def lm(demo_arpa):
+    return lmcore.load(demo_arpa)
+
+
+def test_demo_and_backends(cli):
+    listed = json.loads(cli("backends", "--json").out)
+    assert [entry["name"] for entry in listed] == [info.name for info in lmcore.backends()]
+    assert "multiplier" in cli("backends").out
+    status, out, _ = cli("demo")
+    assert status == 0
+    assert out.count("-3.668553") == sum(b.available and b.builds for b in lmcore.backends())
+
+
+def test_score_prints_a_line_for_each_line(cli, lm, demo_arpa, tmp_path):
+    (tmp_path / "text").write_bytes(TEXT.replace("\n", "\r\n").encode("utf-16"))
+    expected = "".join(f"{lm.score(line):.6f}\n" for line in TEXT.splitlines())
+    assert cli("score", demo_arpa, stdin=TEXT) == (0, expected, "")
+    assert cli("score", demo_arpa, tmp_path / "text", "-", stdin=TEXT[:-1]).out == expected * 2
+    assert cli("score", demo_arpa, "--lowercase", stdin=TEXT.upper()).out == expected
+    out = cli("score", demo_arpa, "--json", "--no-bos", "--no-eos", stdin=TEXT).out
+    assert [(r["log10"], r["tokens"], r["oovs"]) for r in map(json.loads, out.splitlines())] == [
+        (lm.score(line, bos=False, eos=False), len(line.split()), line.count("z"))
+        for line in TEXT.splitlines()
+    ]
+
+
+def test_words_shows_the_matched_ngram_and_the_backoffs(cli, demo_arpa):
+    lines = cli("score", demo_arpa, "--words", stdin=TEXT).out.splitlines()
+    assert "keeper\t-0.779962\t3\t<s> the keeper" in lines
+    assert "sells\t-2.330407\t1\tsells\t-0.301030 (keeper) -0.096192 (the keeper)" in lines
+    assert "zeppelins\t-2.453860\t1\t<unk>\t-0.301030 (sells)" in lines
+    for flags in ([], ["--no-bos"], ["--no-eos"], ["--no-bos", "--no-eos"]):
+        out = cli("score", demo_arpa, "--words", "--json", *flags, stdin=TEXT).out
+        words = [word for line in out.splitlines() for word in json.loads(line)["words"]]
+        assert len(words) == (7 if "--no-eos" in flags else 10)
+        for word in words:
+            paid = sum(backoff["log10"] for backoff in word["backoffs"])
+            assert word["log10"] == pytest.approx(word["prob"] + paid)
+
+
+def test_json_is_strict_and_words_stay_text(cli, demo_arpa, tmp_path):
+    (tmp_path / "m").write_text(re.sub(r"\S+\t<unk>", "-inf\t<unk>", demo_arpa.read_text()))
+    out = cli("score", tmp_path / "m", "--words", "--json", stdin='"NaN" Infinity').out
+    record = json.loads(out, parse_constant=pytest.fail)
+    assert record["log10"] == float("-inf")
+    assert [word["word"] for word in record["words"]] == ['"NaN"', "Infinity", "</s>"]
+
+
+def test_perplexity(cli, lm, demo_arpa):
+    expected = lm.perplexity(TEXT.splitlines())
+    found = json.loads(cli("perplexity", demo_arpa, "--json", stdin=TEXT).out)
+    assert found == {name: getattr(expected, name) for name in found}
+    assert f"{expected.perplexity:.5f}"[:-1] in cli("perplexity", demo_arpa, stdin=TEXT).out
+    assert "--encoding" in cli("perplexity", demo_arpa, stdin=b"caf\xe9").err
+    assert cli("perplexity", demo_arpa, "--encoding", "cp1252", stdin=b"caf\xe9").err == ""
+
+
+def test_build_info_export(cli, demo_arpa, tmp_path):
+    assert cli("build", "-", tmp_path / "m", stdin=demo_arpa.read_bytes()).status == 0
+    assert cli("build", tmp_path / "m", tmp_path / "m", "-b", "probing:multiplier=2").status == 0
+    info = json.loads(cli("info", tmp_path / "m", "--json").out)
+    assert (info["backend"], info["counts"]) == ("probing:multiplier=2.0", [53, 108, 144])
+    assert info["bytes"] == lmcore.load(tmp_path / "m").nbytes
+    assert "word list" in cli("info", tmp_path / "m").out
+    assert cli("export", tmp_path / "m", "-").out == demo_arpa.read_text()
+
+
+def test_predict(cli, lm, demo_arpa):
+    assert cli("predict", demo_arpa, "fog", "-k", 1).out.split()[0] == "covers"
+    out = cli("predict", demo_arpa, "--json", stdin="\nthe\n").out
+    first, second = map(json.loads, out.splitlines())
+    assert [tuple(entry.values()) for entry in first["next"]] == lm.top_k(lm.begin_state())
+    assert second["prefix"] == "the"
+    sampled = cli("predict", demo_arpa, "fog", "--sample", 3, "--seed", 1)
+    assert sampled == cli("predict", demo_arpa, "fog", "--sample", 3, "--seed", 1)
+    assert [line.split()[0] for line in sampled.out.splitlines()] == ["fog"] * 3
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("score absent", "cannot read absent: No such file"),
+        ("score model absent", "cannot read absent: No such file"),
+        ("score . text", "Is a directory"),
+        ("score text model", "not a language model"),
+        ("score -", "both be standard input"),
+        ("score model -b nothing", "unknown backend 'nothing'"),
+        ("score model --threads 0", "threads must be"),
+        ("score model --encoding klingon", "unknown encoding"),
+        ("score model --wat", "No such option"),
+        ("score", "Missing argument"),
+        ("scoer", "No such command"),
+        ("perplexity model", "the text is empty"),
+        ("build model absent/out", "cannot write absent/out"),
+        ("build model .", "Is a directory"),
+        ("build model ./model", "also an input"),
+        ("export model model", "also an input"),
+        ("export model /dev/full", "No space left"),
+        ("info \x1b[2J", "\\x1b[2J"),
+    ],
+)
+def test_a_mistake_is_one_line(cli, demo_arpa, tmp_path, monkeypatch, line, message):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "model").write_bytes(demo_arpa.read_bytes())
+    (tmp_path / "text").write_text(TEXT)
+    status, out, err = cli(*line.split())
+    assert (status != 0, out, err.count("\n")) == (True, "", 1)
+    assert message in err
+    assert (tmp_path / "model").read_bytes() == demo_arpa.read_bytes()
+
+
+def imported_by(*arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "lmcore", *arguments]
+    done = subprocess.run(command, input=TEXT, capture_output=True, text=True, check=True)
+    return {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+
+
+def test_help_and_warm_runs_do_not_import_numba(demo_arpa):
+    assert imported_by("--help") & {"click", "numpy", "numba"} == {"click"}
+    imported_by("perplexity", demo_arpa)
+    assert imported_by("perplexity", demo_arpa) & {"numpy", "numba", "rich"} == {"numpy"}
+
+
+@pytest.mark.parametrize("threads", ["1", "2"])
+def test_each_line_is_answered_at_once_and_ctrl_c_is_quiet(lm, demo_arpa, threads):
+    lm.score_batch(["so that the kernels are compiled"])
+    with subprocess.Popen(
+        [*LMCORE, "score", demo_arpa, "--threads", threads],
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        bufsize=0,
+        **PIPES,
+    ) as process:
+        for line in ("a", "the ferry"):
+            process.stdin.write(f"{line}\n".encode())
+            assert select.select([process.stdout], [], [], 120)[0]
+            assert process.stdout.readline() == b"%.6f\n" % lm.score(line)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 130
+        assert b"Traceback" not in process.stderr.read()
+
+
+def test_a_closed_pipe_is_quiet_and_a_full_one_is_not(lm, demo_arpa, tmp_path):
+    lm.score_batch(["so that the kernels are compiled"])
+    (tmp_path / "text").write_text(TEXT * 50_000)
+    command = [*LMCORE, "score", demo_arpa, tmp_path / "text"]
+    with subprocess.Popen(command, **PIPES) as process:
+        process.stdout.readline()
+        process.stdout.close()
+        assert (process.stderr.read(), process.wait()) == (b"", 141)
+    with open("/dev/full", "wb") as full:
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
+    assert done.stderr == "lmcore: error: cannot write standard output: No space left on device\n"
+
+
+def test_long_work_shows_a_bar_on_a_terminal(demo_arpa):
+    ours, theirs = pty.openpty()
+    streams = PIPES | {"stderr": theirs, "env": os.environ | {"TERM": "xterm"}}
+    with subprocess.Popen([*LMCORE, "perplexity", demo_arpa], **streams) as process:
+        shown = b""
+        while b"Scoring standard input" not in shown:
+            assert select.select([ours], [], [], 120)[0]
+            shown += os.read(ours, 4096)
+        assert process.communicate(TEXT.encode())[0].startswith(b"perplexity")
+    os.close(ours)
+    os.close(theirs)

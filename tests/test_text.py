@@ -1,0 +1,114 @@
+"""The text reader, the tokeniser and the vocabulary, each beside its plain Python twin."""
+
+import gzip
+import io
+import pickle
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import lmcore
+from lmcore.text import reader
+from lmcore.text.reader import read_blocks, read_lines
+from lmcore.text.vocab import ABSENT, VocabularyBuilder, vocabulary_of, word_ids
+from lmcore.text.words import gather_blocks, split_words
+
+TEXT = "the café\n\n  a\0b \xa0\n日本 語\n"
+LINES = TEXT.encode().split(b"\n")[:-1]
+
+pieces = st.sampled_from([*(bytes([c]) for c in b" \t\n\r\v\f\0a\x08\x0e\x1c\x85\xa0"), b"x" * 61])
+words = st.builds(
+    bytes.__add__,
+    st.sampled_from([b"a", b"12345678", b"12345678901", b"p" * 40]),
+    st.lists(st.sampled_from([0, 97, 255]), max_size=5).map(bytes),
+)
+
+
+def words_by_line(block):
+    found = split_words(block)
+    bounds = zip(found.offsets, found.offsets[1:], strict=False)
+    return [[found.word(w) for w in range(first, end)] for first, end in bounds]
+
+
+@given(st.lists(pieces, max_size=150).map(b"".join))
+def test_split_is_bytes_split(text):
+    assert words_by_line(text + b"\n") == [line.split() for line in text.split(b"\n")]
+
+
+@given(st.lists(st.text("ab é\n\udc80日", max_size=90) | st.binary(max_size=9), max_size=20))
+def test_each_string_is_one_line(lines):
+    found = [line for block in gather_blocks(lines, 64) for line in words_by_line(block)]
+    raw = [s if isinstance(s, bytes) else s.encode("utf-8", "surrogateescape") for s in lines]
+    assert found == [line.split() for line in raw]
+
+
+@given(st.lists(words, max_size=60), st.lists(words, max_size=30))
+def test_vocabulary_is_a_dict(listed, asked):
+    builder, twin = VocabularyBuilder(), {}
+    for word in listed:
+        assert builder.add(split_words(word + b"\n")) == [twin.setdefault(word, len(twin))]
+    vocab = pickle.loads(pickle.dumps(builder.finish()))
+    ids = word_ids(vocab, split_words(b" ".join(asked + listed) + b"\n"), ABSENT)
+    assert ids.tolist() == [twin.get(word, ABSENT) for word in asked + listed]
+    assert list(vocab) == [word.decode("utf-8", "surrogateescape") for word in twin]
+
+
+def test_many_long_words_with_one_start():
+    listed = [f"one-long-prefix-{number}" for number in range(150_000)]
+    ids = word_ids(vocabulary_of(listed[::2]), split_words(" ".join(listed).encode() + b"\n"))
+    assert ids.tolist() == [ABSENT if number % 2 else number // 2 for number in range(150_000)]
+
+
+def test_vocabulary_surface(demo_arpa):
+    vocab = lmcore.load(demo_arpa).vocab
+    assert [vocab.index(word) for word in vocab] == list(range(len(vocab)))
+    assert vocab.word(vocab.index(b"ferry")) == "ferry"
+    assert vocab.word(vocab.index("zeppelin")) == "<unk>"
+    assert [item in vocab for item in ("the", "zeppelin", "", "the ferry", 3)] == [True] + [
+        False
+    ] * 4
+    for wrong in (-1, len(vocab), "the"):
+        with pytest.raises(lmcore.InputError, match="out of range"):
+            vocab.word(wrong)
+
+
+@pytest.mark.parametrize("size", [16, 17, 1 << 18])
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r", "\r\r\n"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"])
+def test_files_as_people_save_them(size, end, encoding):
+    for text in (TEXT * 3, (TEXT * 3)[:-1]):
+        content = text.replace("\n", end).encode(encoding)
+        for stored in (content, gzip.compress(content)):
+            assert b"".join(read_blocks(io.BytesIO(stored), size=size)) == TEXT.encode() * 3
+
+
+@pytest.mark.parametrize("content", [b"a\0b\n", b"\0\n", b"a\0b c\0d e\0\n", b"BZh9 is a word\n"])
+def test_text_that_only_resembles_another_form(content):
+    assert list(read_lines(io.BytesIO(content))) == [content[:-1]]
+
+
+def test_empty_files_have_no_lines():
+    for content in (b"", b"\xef\xbb\xbf", b"\xff\xfe", gzip.compress(b"")):
+        assert list(read_lines(io.BytesIO(content))) == []
+
+
+def test_a_stray_carriage_return_ends_a_line_with_a_warning():
+    with pytest.warns(lmcore.LMWarning, match="1 lone carriage return"):
+        assert list(read_lines(io.BytesIO(b"a\rb\nc\n"))) == [b"a", b"b", b"c"]
+
+
+def test_named_encodings():
+    assert list(read_lines(io.BytesIO(b"caf\xe9"), "cp1252")) == ["café".encode()]
+    assert list(read_lines(io.BytesIO(TEXT.encode("utf-16")), "cp1252")) == LINES
+    with pytest.raises(lmcore.FormatError, match=":2: this is not valid cp1252"):
+        list(read_lines(io.BytesIO(b"a\nb\x81\n"), "cp1252"))
+    for wrong in ("klingon", "hex"):
+        with pytest.raises(lmcore.InputError, match="unknown encoding"):
+            list(read_lines(io.BytesIO(b"a"), wrong))
+
+
+def test_an_endless_line_is_refused(monkeypatch):
+    monkeypatch.setattr(reader, "MAX_LINE", 1000)
+    with pytest.raises(lmcore.FormatError, match="longer than 1,000 bytes"):
+        list(read_lines(io.BytesIO(b"a" * 2000)))
