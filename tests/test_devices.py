@@ -1,6 +1,8 @@
 """The device layer on both runtimes, and that each proof tool catches the fault it is for."""
 
 import multiprocessing
+import subprocess
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -124,6 +126,22 @@ def test_a_forked_child_gets_an_error_and_does_not_hang(runtime):
     process.join(60)
     assert process.exitcode == 0
     assert mirror(device) == mirrored()
+
+
+STARTED_BY_OTHERS = """
+import os, pyopencl, pytest
+[platform.get_devices() for platform in pyopencl.get_platforms()]
+if os.fork():
+    raise SystemExit(os.wait()[1] != 0)
+from lmcore.devices import ForkError, open_device, opencl
+for opencl.PATIENCE in (0.5, 1000):
+    with pytest.raises(ForkError):
+        open_device("opencl", "cpu")
+"""
+
+
+def test_a_driver_that_other_code_started_before_a_fork():
+    subprocess.run(["timeout", "120", sys.executable, "-c", STARTED_BY_OTHERS], check=True)
 
 
 def test_the_emulator_has_warps(emulated_cuda):

@@ -8,7 +8,7 @@ import threading
 from typing import Any
 
 from lmcore.devices import cuda, opencl
-from lmcore.devices.base import Device, DeviceInfo, fork_error
+from lmcore.devices.base import Device, DeviceInfo, ForkError, fork_error
 from lmcore.errors import BackendError, ConfigError, shown
 
 _RUNTIMES: dict[str, Any] = {"opencl": opencl, "cuda": cuda}
@@ -73,5 +73,9 @@ def open_device(runtime: str, selector: str | int | None = None) -> Device:
     with _lock:
         if info.index not in driver.opened:
             opener = _RUNTIMES[runtime].open_one
-            driver.opened[info.index] = opener(driver.library, *driver.found[info.index])
+            try:
+                driver.opened[info.index] = opener(driver.library, *driver.found[info.index])
+            except ForkError:
+                driver.process = -1  # some ancestor
+                raise
         return driver.opened[info.index]

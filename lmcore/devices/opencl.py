@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import contextlib
+import threading
+import weakref
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from lmcore.arrays import Array
-from lmcore.devices.base import Buffer, Device, DeviceInfo, Program, Queue
+from lmcore.devices.base import Buffer, Device, DeviceInfo, Handle, Program, Queue, fork_error
 from lmcore.errors import BackendError, install_hint, require
+
+PATIENCE = 15.0  # seconds for a CPU device to answer at all
 
 
 def library() -> Any:
@@ -47,6 +51,21 @@ class OpenCLDevice(Device):
         self.cl = cl
         with self.driver("open a context"):
             self.handle = cl.Context([device])
+        if info.kind == "cpu":
+            self._check_answers()
+
+    def _check_answers(self) -> None:
+        """Other code may have started the driver before a fork, which left its threads behind."""
+
+        def ask() -> None:
+            with contextlib.suppress(BackendError):  # an answer too, and one that will come again
+                self.upload(np.zeros(1, np.uint32))
+
+        asking = threading.Thread(target=ask, daemon=True)
+        asking.start()
+        asking.join(PATIENCE)
+        if asking.is_alive():
+            raise fork_error("opencl")
 
     def queue(self) -> Queue:
         with self.driver("make a queue"):
@@ -68,7 +87,9 @@ class OpenCLDevice(Device):
         with self.driver(f"pin {needed:,} bytes"):
             pinned = cl.Buffer(self.handle, cl.mem_flags.ALLOC_HOST_PTR, needed)
             access = cl.map_flags.READ | cl.map_flags.WRITE
-            return cl.enqueue_map_buffer(self.queue().handle, pinned, access, 0, (size,), dtype)[0]
+            array, _ = cl.enqueue_map_buffer(self.queue().handle, pinned, access, 0, (size,), dtype)
+        weakref.finalize(array, id, Handle(array.base))  # so that a forked child never unmaps it
+        return array
 
     @property
     def _failures(self) -> tuple[type[Exception], ...]:

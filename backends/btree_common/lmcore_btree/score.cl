@@ -42,6 +42,7 @@ DEVICE void prefetch_node(GLOBAL const u32 *nodes, Cursor at, u32 entry) {
 DEVICE Cursor advance(GLOBAL const u32 *nodes, Cursor at, u32 word, u32 rank, u32 entry) {
     if (rank && nodes[at.node + rank - 1] >> SIZE_BITS == word) {
         at.found = rank, at.keys = key_count(at.size), at.size = 0;
+        prefetch_line(nodes + at.node + at.keys + (rank - 1) * (entry - 1) + 1);
     } else if (at.size == K) {
         GLOBAL const u32 *child = nodes + at.node + (K - 1) * entry + rank;
         at.node += child[0], at.size = min((child[1] - child[0]) / entry, (u32)K);
@@ -85,16 +86,18 @@ DEVICE Cursor search(GLOBAL const u32 *nodes, Cursor at, u32 word, u32 entry, LO
 
 // The warp takes its lanes' nodes in turn. Each lane reads one key, and a ballot counts them.
 // A node of one key is left to its owner.
-DEVICE u32 rank_together(GLOBAL const u32 *nodes, u32 node, u32 keys, u32 bound) {
+DEVICE u32 rank_together(GLOBAL const u32 *nodes, u32 node, u32 keys, u32 word) {
     u32 lane = local_id() % LANES, rank = keys;
     for (u32 waiting = warp_ballot(keys > 1); waiting;) {
         u32 owner = 31 - clz(waiting), below = 0;
         waiting ^= 1u << owner;
         GLOBAL const u32 *its = nodes + warp_shuffle(node, owner);
-        u32 its_keys = warp_shuffle(keys, owner), its_bound = warp_shuffle(bound, owner);
+        u32 wanted = warp_shuffle(word << SIZE_BITS | keys, owner);
 #pragma unroll
-        for (u32 first = 0; first < K - 1; first += LANES)
-            below += popcount(warp_ballot(first + lane < its_keys && its[first + lane] <= its_bound));
+        for (u32 first = 0; first < K - 1; first += LANES) {
+            u32 j = first + lane;
+            below += popcount(warp_ballot(j < (wanted & SIZE_MASK) && its[j] <= (wanted | SIZE_MASK)));
+        }
         if (lane == owner) rank = below;
     }
     return rank;
@@ -102,7 +105,7 @@ DEVICE u32 rank_together(GLOBAL const u32 *nodes, u32 node, u32 keys, u32 bound)
 
 DEVICE Cursor search(GLOBAL const u32 *nodes, Cursor at, u32 word, u32 entry, LOCAL u32 *board) {
     while (warp_ballot(at.size != 0)) {
-        u32 rank = rank_together(nodes, at.node, key_count(at.size), bound_of(word));
+        u32 rank = rank_together(nodes, at.node, key_count(at.size), word);
         if (at.size) at = advance(nodes, at, word, rank, entry);
     }
     return at;

@@ -15,8 +15,8 @@ from cupy._arrays import ndarray
 from lmcore.kernel.cache import cache_folder
 
 _HERE = Path(__file__).parent
-_FLAGS = "-std=c++17 -O1 -shared -fPIC -pipe -w -ffp-contract=off -fno-strict-aliasing"
-_FLAGS += " -fno-exceptions -fno-gnu-unique -U_FORTIFY_SOURCE -nodefaultlibs -Wl,-Bsymbolic"
+_FLAGS = "-std=c++17 -O2 -shared -fPIC -pipe -w -ffp-contract=off -fno-strict-aliasing"
+_FLAGS += " -fno-exceptions -fno-gnu-unique -nodefaultlibs -Wl,-Bsymbolic"
 
 
 def _library(source, mode=ctypes.RTLD_LOCAL):

@@ -1,7 +1,6 @@
 // Run a CUDA grid on the host. Each thread of a block is a fiber with a stack of its own, which
 // runs until it must wait for its warp or its block. Every other block runs its threads in
 // reverse, so that code which leans on their order, for want of a barrier, goes wrong.
-#include <setjmp.h>
 #include <stdlib.h>
 #include <ucontext.h>
 #ifdef __SSE__
@@ -18,43 +17,55 @@ enum State { READY, AT_WARP, AT_BLOCK, DONE };
 constexpr unsigned WARP = 32, MOST_THREADS = 1024, STACK = 1 << 18;
 
 struct Fiber {
-    jmp_buf registers;
+    void *registers[5];
     State state;
     int line;
     bool started;
     unsigned long long offered;
 } fibers[MOST_THREADS];
 
-jmp_buf scheduler;
+void *scheduler[5];
+unsigned last_in_turn, stride;  // a lane that waits passes straight on to the next of its warp
 void (*lane_body)(void **);
 void **lane_arguments;
 unsigned long long exchanged[WARP + 1];  // each lane's offer, then a ballot of them
 const char *fault;
 
-void wait(State state, int line) {
-    Fiber &self = fibers[threadIdx.x];
-    self.state = state, self.line = line;
-    if (!_setjmp(self.registers)) _longjmp(scheduler, 1);
+void live();
+
+// The compiler's own jumps are several times faster than libc's, and need a function to themselves.
+[[gnu::noinline]] void jump(void **registers) { __builtin_longjmp(registers, 1); }
+
+[[gnu::noinline]] void start(unsigned thread) {
+    static ucontext_t context;
+    getcontext(&context);
+    context.uc_stack.ss_sp = malloc(STACK);
+    context.uc_stack.ss_size = STACK - thread % 64 * 320;  // or all would share a few cache sets
+    fibers[thread].started = true;
+    makecontext(&context, live, 0);
+    setcontext(&context);
+}
+
+[[gnu::always_inline]] inline void resume(unsigned thread) {
+    threadIdx.x = thread;
+    fibers[thread].started ? jump(fibers[thread].registers) : start(thread);
+}
+
+[[gnu::noinline]] const unsigned long long *wait(State state, int line) {
+    unsigned thread = threadIdx.x;
+    fibers[thread].state = state, fibers[thread].line = line;
+    if (!__builtin_setjmp(fibers[thread].registers))
+        thread == last_in_turn ? jump(scheduler) : resume(thread + stride);
+    return exchanged;
 }
 
 void live() {
     for (;;) lane_body(lane_arguments), wait(DONE, 0);
 }
 
-void start() {
-    static ucontext_t context;
-    getcontext(&context);
-    context.uc_stack.ss_sp = malloc(STACK), context.uc_stack.ss_size = STACK;
-    makecontext(&context, live, 0);
-    setcontext(&context);
-}
-
-void resume(unsigned thread) {
-    threadIdx.x = thread;
-    if (_setjmp(scheduler)) return;
-    if (fibers[thread].started) _longjmp(fibers[thread].registers, 1);
-    fibers[thread].started = true;
-    start();
+[[gnu::noinline]] void run_in_turn(unsigned first, unsigned last) {
+    last_in_turn = last, stride = first < last ? 1 : -1;
+    if (!__builtin_setjmp(scheduler)) resume(first);
 }
 
 bool together(unsigned first, unsigned end) {
@@ -68,16 +79,16 @@ bool together(unsigned first, unsigned end) {
 void run_warp(unsigned first, bool reversed) {
     unsigned end = min(first + WARP, blockDim.x);
     for (;;) {
-        for (unsigned thread = first; thread < end; thread++)
-            resume(reversed ? first + end - 1 - thread : thread);
+        reversed ? run_in_turn(end - 1, first) : run_in_turn(first, end - 1);
         if (!together(first, end)) fault = "the lanes of a warp wait at different places";
         if (fault || fibers[first].state != AT_WARP) return;
         if (end - first < WARP) fault = "a warp intrinsic names lanes that do not exist";
-        exchanged[WARP] = 0;
+        unsigned long long ballot = 0;
         for (unsigned lane = 0; lane < WARP; lane++) {
             exchanged[lane] = fibers[first + lane].offered;
-            exchanged[WARP] |= (exchanged[lane] & 1) << lane;
+            ballot |= (exchanged[lane] & 1) << lane;
         }
+        exchanged[WARP] = ballot;
     }
 }
 
@@ -97,8 +108,7 @@ void lanes_sync_block(int line) { wait(AT_BLOCK, line); }
 const unsigned long long *lanes_exchange(unsigned mask, unsigned long long offered, int line) {
     if (mask != ~0u) fault = "only whole warps are emulated";
     fibers[threadIdx.x].offered = offered;
-    wait(AT_WARP, line);
-    return exchanged;
+    return wait(AT_WARP, line);
 }
 
 const char *lanes_run(void (*lane)(void **), void **arguments, unsigned blocks, unsigned threads) {
