@@ -8,11 +8,11 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from lmcore import progress
-from lmcore.arpa.writer import Ngrams, write_arpa
+from lmcore.arpa.writer import write_arpa
 from lmcore.arrays import Array
 from lmcore.errors import InputError, warn
 from lmcore.output import StrPath
-from lmcore.table import Links, NgramTable, table_from_links
+from lmcore.table import Links, Ngrams, NgramTable, table_from_links
 from lmcore.table.builder import MAX_ENTRIES
 from lmcore.training.corpus import kept_words, only, read_corpus
 from lmcore.training.counting import count_ngrams
