@@ -6,24 +6,19 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from lmcore_regex_pda.machine.runner import batches_of, each_as_bytes
+from lmcore_regex_pda.machine.trie import Pieces
 
-from lmcore.arrays import Array, aligned_zeros
+from lmcore.arrays import Array
 from lmcore.errors import InputError, shown
-from lmcore.kernel import Kernels
 from lmcore.output import StrPath, as_path
 from lmcore.scoring.batch import joined
 from lmcore.text.reader import read_blocks
 from lmcore.text.source import may_wait
 from lmcore.text.words import as_bytes, padded
 from lmcore.threads import ordered_map, thread_count
+from lmcore_langid.scorer import FeatureScorer
 from lmcore_langid.source import load_model
-from lmcore_regex_pda.machine.compiler import compiled
-from lmcore_regex_pda.machine.layout import ALWAYS, TRIE
-from lmcore_regex_pda.machine.program import Program
-from lmcore_regex_pda.machine.runner import batches_of, each_as_bytes
-from lmcore_regex_pda.machine.trie import Pieces
-
-kernels = Kernels("lmcore_langid.kernels")
 
 _LINES = 1024  # scored at once, which bounds the table of sums
 
@@ -60,11 +55,7 @@ class Identifier:
         labels, features, weights, priors = load_model(model)
         columns = _columns(labels, languages)
         self._labels, self._priors = tuple(labels[column] for column in columns), priors[columns]
-        self._tables = compiled(Program.of_literals(features), greedy=False)
-        self._overlap = max(map(len, features), default=1) - 1
-        shape = len(features) + 1, -(-len(columns) // 16) * 16  # rows of whole cache lines
-        self._weights = aligned_zeros(shape[0] * shape[1], np.float32).reshape(shape)
-        self._weights[1:, : len(columns)] = weights[:, columns]
+        self._scorer = FeatureScorer(features, weights, columns)
 
     @property
     def languages(self) -> tuple[str, ...]:
@@ -89,7 +80,7 @@ class Identifier:
         """The likeliest label of a whole file, read in constant memory, and its score."""
         parts = self._overlapping(read_blocks(path, encoding, activity="Reading"))
         sums = np.zeros((1, len(self._labels)))
-        for part in ordered_map(lambda part: self._sums(*part), parts, self._threads):
+        for part in ordered_map(lambda part: self._scorer.sums(*part), parts, self._threads):
             sums += part
         found = self._best(sums + self._priors)
         return found.labels[0], float(found.scores[0])
@@ -112,29 +103,23 @@ class Identifier:
         ends = np.flatnonzero(text == ord("\n"))
         spans = np.stack([np.append(0, ends[:-1] + 1), ends, ends], axis=1)
         parts = (spans[first : first + _LINES] for first in range(0, len(spans), _LINES))
-        return _together([self._best(self._sums(text, part) + self._priors) for part in parts])
+        return _together(
+            [self._best(self._scorer.sums(text, part) + self._priors) for part in parts]
+        )
 
     def _overlapping(self, blocks: Iterable[bytes]) -> Iterator[tuple[Array, Array]]:
         """A feature may cross a newline, so a block's last starts wait for the next block."""
         held = b""
         for block in blocks:
             text = held + block
-            starts = max(0, len(text) - self._overlap)
+            starts = max(0, len(text) - self._scorer.longest + 1)
             yield padded(text), np.array([[0, starts, len(text)]], np.int64)
             held = text[starts:]
         yield padded(held), np.array([[0, len(held), len(held)]], np.int64)
 
     def _text_scores(self, texts: list[bytes]) -> Array:
         text, starts, ends = Pieces.of(texts)
-        return self._sums(text, np.array([starts, ends, ends]).T.copy()) + self._priors
-
-    def _sums(self, text: Array, spans: Array) -> Array:
-        tables, (rows, width) = self._tables, self._weights.shape
-        model = tables.cells, int(tables.roots[ALWAYS, TRIE]), tables.keys, rows, self._weights
-        scratch = np.zeros(2 * rows, np.int64), np.empty(2 * rows + 8, np.uint32)
-        sums = np.zeros((len(spans), width))
-        kernels.add_documents(*model, width, text, spans, len(spans), *scratch, sums)
-        return sums[:, : len(self._labels)]
+        return self._scorer.sums(text, np.array([starts, ends, ends]).T.copy()) + self._priors
 
     def _best(self, scores: Array) -> Labels:
         best = scores.argmax(axis=1)

@@ -32,7 +32,7 @@ _LABEL = re.compile(r"[^\s,]+")
 class NaiveBayes(NamedTuple):
     labels: tuple[str, ...]
     features: list[bytes]
-    weights: Array  # float32, by feature and language
+    weights: Array  # by feature and language
     priors: Array  # float64
 
 
@@ -79,8 +79,8 @@ def _numbers(value: Any, kinds: str, what: str) -> Array:
     if not isinstance(value, array.array) or value.typecode not in kinds or not value:
         raise ValueError(f"its {what} are not an array of numbers")
     numbers = np.asarray(value)
-    if not np.isfinite(numbers).all():
-        raise ValueError(f"its {what} are not all finite")
+    if not (np.abs(numbers) < 1e30).all():
+        raise ValueError(f"its {what} are not all finite and below 1e30")
     return numbers
 
 
@@ -95,9 +95,7 @@ def _checked(parts: Any) -> NaiveBayes:
         raise ValueError("its labels, priors and weights do not fit one another")
     if len(moves) % 256 or not 0 <= moves.min() <= moves.max() < len(moves) // 256:
         raise ValueError("its automaton moves to states that it does not have")
-    if np.abs(weights).max() > np.finfo(np.float32).max:
-        raise ValueError("its weights are too large")
-    weights = weights.astype(np.float32).reshape(-1, len(labels))
+    weights = weights.reshape(-1, len(labels))
     features = _features(moves.reshape(-1, 256), _outputs(parts[4], len(weights)))
     rows = sorted(features)
     return NaiveBayes(

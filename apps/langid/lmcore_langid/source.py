@@ -11,6 +11,7 @@ import numpy as np
 import xxhash
 
 from lmcore import progress
+from lmcore.arrays import Array
 from lmcore.container import read_container, write_container
 from lmcore.errors import BackendError, FormatError, LMError, install_hint
 from lmcore.kernel.cache import cache_folder
@@ -55,7 +56,7 @@ def _installed() -> Path:
 
 
 def _write(path: Path, model: NaiveBayes) -> None:
-    arrays = {
+    arrays: dict[str, Array] = {
         "features": np.frombuffer(b"".join(model.features), np.uint8),
         "edges": np.cumsum([0, *map(len, model.features)], dtype=np.int64),
         "weights": model.weights,

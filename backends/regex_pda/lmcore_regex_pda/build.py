@@ -8,11 +8,10 @@ from lmcore.arrays import Array, aligned_zeros
 from lmcore.errors import InputError
 from lmcore.spec import Image
 from lmcore.table import NgramTable
-from lmcore.text.words import padded
 from lmcore_regex_pda import alphabet as alphabets
 from lmcore_regex_pda import layout as at
 from lmcore_regex_pda.alphabet import Alphabet
-from lmcore_regex_pda.machine.trie import Pieces, TrieBuilder
+from lmcore_regex_pda.machine.trie import TrieBuilder
 from lmcore_regex_pda.telescope import rule_values
 
 MAX_RULES = 1 << 30
@@ -37,35 +36,18 @@ def build_image(table: NgramTable, alphabet_name: str) -> Image:
 
 
 def _rules(table: NgramTable, alphabet: Alphabet, firsts: Array) -> tuple[Array, int]:
-    """An n-gram's rule is its suffix's and one more piece, so no rule is ever spelt in full."""
+    """The cells, and the state after the lead.
+
+    An n-gram's rule is its suffix's and one more piece, so no rule is ever spelt in full.
+    """
     builder, pieces = TrieBuilder(), alphabet.in_rules()
     onward = np.zeros(len(table.levels[-1]), np.uint32)
-    for n in range(table.order, 1, -1):
+    for n in range(table.order, 0, -1):
+        words = table.levels[n - 1].word
+        groups = table.child_starts(n - 1) if n > 1 else np.array([0, len(words)])
         accept = np.arange(firsts[n - 1], firsts[n], dtype=np.uint32)
-        words, groups = table.levels[n - 1].word, table.child_starts(n - 1)
         onward = builder.add(pieces, words, groups, accept, onward).roots
-
-    accept = np.arange(1, firsts[1], dtype=np.uint32)
-    if alphabet.lead:
-        # The lead alone is the unknown token's rule, in the place of the break's piece.
-        pieces = _with_lead(pieces, len(table.vocab))
-        accept = np.append(accept, accept[table.vocab.unknown])
-        accept[table.vocab.unknown] = 0
-        onward = np.append(onward, np.uint32(0))
-    keys = np.arange(len(accept))
-    root = builder.add(pieces, keys, np.array([0, len(keys)]), accept, onward).roots[0]
-    return builder.finish(), int(root)
-
-
-def _with_lead(pieces: Pieces, lone: int) -> Pieces:
-    """Each piece after a space; piece `lone` becomes the space alone."""
-    sizes = pieces.ends - pieces.starts + 1
-    sizes[lone] = 1
-    ends = np.cumsum(sizes)
-    starts = ends - sizes
-    text = pieces.text[np.arange(ends[-1]) + np.repeat(pieces.starts - 1 - starts, sizes)]
-    text[starts] = ord(" ")
-    return Pieces(padded(text), starts, ends)
+    return builder.finish(), int(onward[0])
 
 
 def _records(table: NgramTable, firsts: Array) -> Array:

@@ -5,8 +5,11 @@
               ^ ^  ^    ^               a lane starts at each
 
 A greedy run would resume at exactly these places, since a rule's head is one token. So they all
-run at once, each reporting its longest rule. That rule has the token's probability, and the rule
-of the token before has, with its suffixes, the backoffs to add.
+run at once, each reporting its longest rule. Every lane's first move would read the lead, which is
+the unknown word's whole rule, so each starts with that move made.
+
+A token's rule has its probability. The rule of the token before has, with its suffixes, the
+backoffs to add.
 
 Scratch, in int64 items for each token: its record, its start, `order` of queue, then the text.
 """
@@ -40,7 +43,6 @@ from lmcore_regex_pda.layout import (
     EDGES,
     FIELDS,
     KEEPS,
-    LEAD,
     ORDER,
     PROB,
     RECORDS,
@@ -49,13 +51,15 @@ from lmcore_regex_pda.layout import (
     STEP_TEXT,
     SUFFIX,
     TEXT,
+    UNKNOWN,
     WALLED,
     WORDS,
 )
 from lmcore_regex_pda.machine.walk import LANES, LOW_HALF, enter, new_lanes, walk
 
 BREAK = 0xFFFFFFFF
-SPACE, WALL = 32, 2
+WALL = 2
+AHEAD = 16
 
 
 @inline
@@ -74,11 +78,12 @@ def append_piece(pieces: U8, edges: I64, word: int, text: U8, size: int) -> int:
 @inline
 def spell(context: I64, tokens: U32, count: int, text: U8, starts: I64) -> None:
     pieces, edges = pointer_to(context[TEXT], np.uint8), pointer_to(context[EDGES], np.int64)
-    words, lead, walled = context[WORDS], context[LEAD], context[WALLED]
-    text[0], size = SPACE, lead
+    words, walled, size = context[WORDS], context[WALLED], 0
     for token in range(count - 1, -1, -1):
+        prefetch(edges, 2 * i64(tokens[max(token - 2 * AHEAD, 0)]))
+        prefetch(pieces, edges[2 * min(i64(tokens[max(token - AHEAD, 0)]), words)])
         word = min(i64(tokens[token]), words)
-        starts[token] = size - lead + WALL * (word == walled)
+        starts[token] = size + WALL * (word == walled)
         size = append_piece(pieces, edges, word, text, size)
 
 
@@ -129,7 +134,7 @@ def score(context: I64, tokens: U32, count: int, log10: F32, matched: U8, scratc
     for first in range(1, count, LANES):
         size = min(LANES, count - first)
         for lane in range(size):
-            enter(text, lanes, lane, root, starts[first + lane])
+            enter(text, lanes, lane, root, starts[first + lane], context[UNKNOWN])
         walk(cells, text, lanes, size, False)
         for lane in range(size):
             found[first + lane] = choose(tokens[first + lane] == BREAK, 0, lanes.found[lane])
@@ -159,18 +164,18 @@ def step(
     """A row is a stream of its own, and must fit in a quarter of STEP_TEXT."""
     cells, records = pointer_to(context[CELLS], np.int64), pointer_to(context[RECORDS], np.uint32)
     pieces, edges = pointer_to(context[TEXT], np.uint8), pointer_to(context[EDGES], np.int64)
-    order, lead, lanes = context[ORDER], context[LEAD], new_lanes()
+    order, lanes = context[ORDER], new_lanes()
     text = on_stack(STEP_TEXT, np.uint8)
     first = 0
     while first < count:
-        text[0], size, end = SPACE, lead, first
+        size, end = 0, first
         while end < min(count, first + LANES) and size < STEP_TEXT // 2:
             row = tail(rows, end * order)
-            start = size - lead + WALL * (i64(row[0]) == context[WALLED])
+            start = size + WALL * (i64(row[0]) == context[WALLED])
             for place in range(i64(lengths[end])):
                 size = append_piece(pieces, edges, i64(row[place]), text, size)
             size = append_piece(pieces, edges, context[WORDS], text, size)
-            enter(text, lanes, end - first, context[ROOT], start)
+            enter(text, lanes, end - first, context[ROOT], start, context[UNKNOWN])
             end += 1
         walk(cells, text, lanes, end - first, False)
         for lane in range(end - first):

@@ -13,6 +13,6 @@ FIELDS = 4
 KEEPS = 1 << 16
 
 CELLS, RECORDS, TEXT, EDGES = range(4)  # addresses
-ORDER, WORDS, ROOT, LEAD, WALLED = range(4, 9)
+ORDER, WORDS, ROOT, UNKNOWN, WALLED = range(4, 9)  # UNKNOWN is a record; WALLED is Alphabet.end
 
 STEP_TEXT = 1 << 15  # the bytes in which the stepper spells its rows

@@ -5,13 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from lmcore import Batch, Model, progress
 from lmcore.arrays import Array
 from lmcore.errors import InputError
 from lmcore.output import StrPath, atomic_write
-from lmcore.scoring.batch import is_resident
 from lmcore.scoring.text import Lines
 from lmcore.table import NgramTable
 from lmcore_regex_pda.alphabet import Alphabet
@@ -33,9 +30,7 @@ class QValues:
 def q_values(lm: Model, lines: Lines | Batch, bos: bool = True, eos: bool = True) -> QValues:
     """The rule and the q-value of every token."""
     query = _query_of(lm)
-    if isinstance(lines, Batch) and is_resident(lines.ids):
-        raise InputError("regex_pda cannot read ids on a device; copy them to the host")
-    batch = Batch(lines.ids, lines.offsets) if isinstance(lines, Batch) else lm.encode(lines)
+    batch = lines if isinstance(lines, Batch) else lm.encode(lines)
     found = query.reports(batch.ids, batch.offsets, bool(bos), bool(eos), lm.threads)
     return QValues(*found)
 

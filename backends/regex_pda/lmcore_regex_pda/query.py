@@ -7,16 +7,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lmcore import Vocabulary
+from lmcore import Batch, Vocabulary
 from lmcore.arrays import Array
+from lmcore.errors import InputError
 from lmcore.kernel import Kernels
+from lmcore.scoring.batch import is_resident
 from lmcore.scoring.scorer import Request, Scorer
 from lmcore.scoring.settings import TOKENS
 from lmcore.spec import Image, Native, NativeQuery, NativeStepper
 from lmcore.table import Links, NgramTable, table_from_links
 from lmcore_regex_pda import layout as at
 from lmcore_regex_pda.alphabet import Alphabet
-from lmcore_regex_pda.telescope import token_values
+from lmcore_regex_pda.telescope import TokenValues
 
 kernels = Kernels("lmcore_regex_pda.kernels")
 
@@ -30,7 +32,7 @@ class RegexQuery(NativeQuery):
         self._longest = self.alphabet.longest
         self.block = max(128, min(4096, (1 << 24) // self._longest))
         places = [image[name].ctypes.data for name in ("cells", "records", "pieces", "piece edges")]
-        sizes = order, len(vocab), root, self.alphabet.lead, self.alphabet.end
+        sizes = order, len(vocab), root, vocab.unknown + 1, self.alphabet.end
         self._context = np.array([*places, *sizes], np.int64)
 
     @functools.cached_property
@@ -55,11 +57,20 @@ class RegexQuery(NativeQuery):
         self, ids: Array, offsets: Array, bos: bool, eos: bool, threads: int = 1
     ) -> tuple[Array, Array, Array]:
         """Each token's q and rule, and each sentence's first token."""
+        if is_resident(ids):
+            raise InputError("regex_pda cannot read ids on a device; copy them to the host")
+        batch = Batch(ids, offsets)  # checked here, as a batch's arrays can be changed
+        ids, offsets = batch.ids, batch.offsets
         scorer = Scorer(_Reporter(self), self._vocab, self._order)
         matches = scorer.score(ids, offsets, Request(bos, eos, TOKENS), threads).log10.view("u4")
-        offsets = offsets + np.arange(len(offsets)) * eos
-        tables = self.rule_values, self._image["records"]
-        return token_values(*tables, self._vocab, matches, offsets, bos), matches - 1, offsets
+        if eos:
+            ids = np.insert(ids, offsets[1:], self._vocab.eos)
+            offsets = offsets + np.arange(len(offsets))
+        return self._token_values(ids, matches, offsets, bos), matches - 1, offsets
+
+    @functools.cached_property
+    def _token_values(self) -> TokenValues:
+        return TokenValues(self.rule_values, self._image["records"], self._vocab)
 
     def _links(self) -> Iterator[Links]:
         firsts = [0, *self._image["first records"].tolist()]

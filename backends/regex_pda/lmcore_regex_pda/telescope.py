@@ -17,6 +17,7 @@ import numpy as np
 
 from lmcore import Vocabulary
 from lmcore.arrays import Array
+from lmcore.spec import BREAK
 from lmcore.table import NgramTable
 from lmcore_regex_pda import layout as at
 
@@ -43,37 +44,51 @@ def rule_values(table: NgramTable) -> Array:
     return np.concatenate(values)
 
 
-def token_values(
-    q: Array, records: Array, vocab: Vocabulary, matches: Array, offsets: Array, bos: bool
-) -> Array:
-    """The q of each token, from the record that it matched.
+class TokenValues:
+    """A token's q is its rule's, adjusted where a sentence is not what the rules assume."""
 
-    It is its rule's value, but where a sentence lacks `<s>`, does not end at its only `</s>`, or
-    meets a wild backoff.
-    """
-    backoffs = records[:, at.BACKOFF].view(np.float32)
-    start = 0 if vocab.bos is None else vocab.bos + 1
-    opening = float(_tame(backoffs[start : start + 1])[0])
-    full = np.diff(offsets) > 0
-    firsts, lasts = offsets[:-1][full], offsets[1:][full] - 1
+    def __init__(self, q: Array, records: Array, vocab: Vocabulary) -> None:
+        self._q, self._records, self._eos = q, records, vocab.find("</s>")
+        self._backoffs = records[:, at.BACKOFF].view(np.float32)
+        self._start = 0 if vocab.bos is None else vocab.bos + 1  # the record of <s>
+        self._has_wild = bool(max(self._backoffs.max(), -self._backoffs.min()) >= WILD)
 
-    before = np.roll(matches, 1)
-    before[firsts] = start if bos else 0
-    matched = records[matches, at.SIZES] & 0xFF
-    wild = np.zeros(len(matches))
-    while len(live := np.flatnonzero(before)):
-        context = before[live]
-        charged = (records[context, at.SIZES] >> 8 & 0xFF) >= matched[live]
-        wild[live] += np.where(charged & (np.abs(backoffs[context]) >= WILD), backoffs[context], 0)
-        before[live] = records[context, at.SUFFIX] * charged
+    def __call__(self, tokens: Array, matches: Array, offsets: Array, bos: bool) -> Array:
+        """`matches` has the record that each token matched, and `offsets` divides both."""
+        q, full = self._q[matches - 1], np.diff(offsets) > 0
+        firsts, lasts = offsets[:-1][full], offsets[1:][full] - 1
+        opening = self._paid_ahead(np.array([self._start]))[0]
 
-    sums, last_words, suffixes = np.zeros(len(matches)), matches, matches
-    while suffixes.any():
-        sums += _tame(backoffs[suffixes])
-        last_words = np.where(suffixes, suffixes, last_words)
-        suffixes = records[suffixes, at.SUFFIX]
-    eos = vocab.find("</s>")
-    paid = sums.copy() if eos is None else np.where(last_words == eos + 1, opening, sums)
-    sums[lasts] = opening if bos else 0
-    with np.errstate(over="ignore"):
-        return (q[matches - 1] + (sums - paid) + wild).astype(np.float32)
+        # A sentence's last token should pay for <s>, if there was one, and no other token should.
+        is_last = np.zeros(len(q), bool)
+        is_last[lasts] = True
+        closes = tokens == (BREAK if self._eos is None else self._eos)
+        odd = np.flatnonzero(is_last | closes)
+        usual = self._paid_ahead(matches[odd])
+        wanted = np.where(is_last[odd], opening * bos, usual)
+        q[odd] += wanted - np.where(closes[odd], opening, usual)
+
+        if self._has_wild:
+            before = np.roll(matches, 1)
+            before[firsts] = self._start * bos
+            with np.errstate(over="ignore"):
+                q += self._wild_charges(matches, before)
+        return q
+
+    def _paid_ahead(self, records: Array) -> Array:
+        """B of each record's n-gram."""
+        sums = np.zeros(len(records))
+        while records.any():
+            sums += _tame(self._backoffs[records])
+            records = self._records[records, at.SUFFIX]
+        return sums
+
+    def _wild_charges(self, matches: Array, before: Array) -> Array:
+        matched, charges = self._records[matches, at.SIZES] & 0xFF, np.zeros(len(matches))
+        while len(live := np.flatnonzero(before)):
+            context = before[live]
+            charged = self._records[context, at.SIZES] >> 8 & 0xFF >= matched[live]
+            backoffs = self._backoffs[context]
+            charges[live] += np.where(charged & (np.abs(backoffs) >= WILD), backoffs, 0)
+            before[live] = self._records[context, at.SUFFIX] * charged
+        return charges

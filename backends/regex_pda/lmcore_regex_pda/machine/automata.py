@@ -20,7 +20,7 @@ from lmcore_regex_pda.machine.patterns import Choice, Node, Repeat, Series, Symb
 
 MAX_STATES = 30_000
 MAX_NODES = 300_000
-MAX_WORK = 10_000_000  # visits to nodes, which bounds the wait for a refusal
+MAX_WORK = 5_000_000  # visits to nodes, which bounds the wait for a refusal
 
 _REMEDY = "shorten counted repeats, or write words as plain literal rules, which have no such limit"
 

@@ -27,18 +27,24 @@ from lmcore_regex_pda.machine.walk import LOW_HALF, Lanes, enter, new_lanes, wal
 
 
 @inline
+def queue(lanes: Lanes, place: int, state: int, lane: int, here: int) -> None:
+    live = tail(lanes.live, 3 * place)
+    live[0], live[1], live[2] = state, lane, here
+
+
+@inline
 def walk_automata(t: Tables, text: U8, lanes: Lanes, count: int) -> None:
     """As `walk`, but a lane holds a state, and finds its match in the form that is compared."""
     length = 0
     while count:
         kept, length = 0, length + 1
         for place in range(count):
-            state, lane = lanes.live[place] >> 32, lanes.live[place] & LOW_HALF
-            here = lanes.at[lane] + length - 1
+            state, lane = lanes.live[3 * place], lanes.live[3 * place + 1]
+            here = lanes.live[3 * place + 2]
             state = move(t, state, text, here, lanes.end[lane])
             match = length << 32 | LOW_HALF - i64(t.accepts[t.accept_starts[state]])
             lanes.found[lane] = choose(accepts(t, state), match, lanes.found[lane])
-            lanes.live[kept] = state << 32 | lane
+            queue(lanes, kept, state, lane, here + 1)
             kept += (state != 0) & (here < lanes.end[lane])
         count = kept
 
@@ -99,10 +105,10 @@ def run(
             stream = tail(streams, at.STREAM_FIELDS * numbers[lane >> 1])
             stack = tail(stacks, stack_starts[lane >> 1])
             root, state = roots_for(t, text, stream, stack, lane & 1)
-            enter(text, tries, lane, root, stream[at.AT])
+            enter(text, tries, lane, root, stream[at.AT], 0)
             tries.end[lane] = automata.end[lane] = stream[at.STOP]
-            automata.at[lane], automata.found[lane] = stream[at.AT], 0
-            automata.live[live] = state << 32 | lane
+            automata.found[lane] = 0
+            queue(automata, live, state, lane, stream[at.AT])
             live += state != 0
         walk(t.cells, text, tries, 2 * seats, True)
         walk_automata(t, text, automata, live)

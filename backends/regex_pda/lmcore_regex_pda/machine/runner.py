@@ -157,8 +157,15 @@ def each_as_bytes(texts: Iterable[str | bytes], noun: str) -> Iterator[bytes]:
             f"expected a list or other iterable of {noun}s, not {type(texts).__name__}; "
             f"put a single {noun} in a list"
         )
-    what = f"a {noun}"
-    return (text if type(text) is bytes else as_bytes(text, what) for text in texts)
+    return _encoded(texts, f"a {noun}")
+
+
+def _encoded(texts: Iterable[str | bytes], what: str) -> Iterator[bytes]:
+    for text in texts:
+        try:
+            yield text if type(text) is bytes else str.encode(text)  # type: ignore[arg-type]
+        except (UnicodeEncodeError, TypeError):
+            yield as_bytes(text, what)
 
 
 def batches_of(texts: Iterable[bytes]) -> Iterator[tuple[int, list[bytes]]]:

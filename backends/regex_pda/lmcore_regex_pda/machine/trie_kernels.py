@@ -102,7 +102,7 @@ def shared_label(keys: Keys, order: I64, size: int, depth: int) -> tuple[int, in
         start = keys.starts[piece] + depth
         same = trailing_zeros(load64(keys.text, start) ^ label) >> 3
         length = min(length, same, keys.ends[piece] - start)
-    return (64 - 8 * length) << 56 | label & (1 << 8 * length) - 1, length
+    return -8 * length << 56 | label & (1 << 8 * length) - 1, length
 
 
 @inline

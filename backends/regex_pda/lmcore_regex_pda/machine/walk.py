@@ -3,7 +3,7 @@
 Literals form a trie whose edges are runs of up to seven bytes. Its states' rows are laid over one
 another in one array, so that the edge from a state on byte b is the cell `state + b`:
 
-    cell   label  | bits to ignore (8) |        the edge's bytes, first lowest (56)       |
+    cell   label  | -8 x length (8) |           the edge's bytes, first lowest (56)       |
            link   |      next state, or 0 (32)      |   1 + the rule that ends here, or 0  |
 
 No two states have the same number, so a cell whose first byte is b belongs to this state.
@@ -28,56 +28,57 @@ from lmcore.kernel.ops import (
     on_stack,
     prefetch,
     shift_right,
+    tail,
 )
 
 LANES = 256
+LIVE = 3 * LANES
 LOW_HALF = 0xFFFFFFFF
 
 
 class Lanes(NamedTuple):
-    live: I64  # next cell << 32 | lane
-    at: I64  # by lane: its place in the text, which must have 16 bytes of padding
+    live: I64  # for each live lane: twice its next cell, its number, its place in the text
     end: I64  # by lane: where a bounded walk stops
     found: I64  # by lane: 1 + its longest rule, or 0
 
 
 @inline
 def new_lanes() -> Lanes:
-    return Lanes(
-        on_stack(LANES, np.int64),
-        on_stack(LANES, np.int64),
-        on_stack(LANES, np.int64),
-        on_stack(LANES, np.int64),
-    )
+    return Lanes(on_stack(LIVE, np.int64), on_stack(LANES, np.int64), on_stack(LANES, np.int64))
 
 
 @inline
-def enter(text: U8, lanes: Lanes, lane: int, root: int, start: int) -> None:
-    lanes.live[lane] = (root + i64(text[start])) << 32 | lane
-    lanes.at[lane], lanes.found[lane] = start, 0
+def enter(text: U8, lanes: Lanes, lane: int, root: int, start: int, found: int) -> None:
+    live = tail(lanes.live, 3 * lane)
+    live[0], live[1], live[2] = 2 * (root + i64(text[start])), lane, start
+    lanes.found[lane] = found
 
 
 @inline
 def walk(cells: I64, text: U8, lanes: Lanes, count: int, bounded: bool) -> None:
-    """Run lanes 0 to count - 1. Unless `bounded`, the text must end in bytes that match nothing."""
-    while count:
-        kept = 0
-        for place in range(count):
-            cell, lane = shift_right(lanes.live[place], 32), lanes.live[place] & LOW_HALF
-            label, at = cells[2 * cell], lanes.at[lane]
-            ignored = shift_right(label, 56)
-            follows = (load64(text, at) ^ label) << ignored == 0
-            at += 8 - (ignored >> 3)
+    """Run lanes 0 to count - 1 over a text that has 16 bytes of padding.
+
+    Unless `bounded`, the text must end in bytes that match nothing.
+    """
+    live, size = lanes.live, 3 * count
+    while size:
+        kept = place = 0
+        while place < size:
+            cell, lane, at = live[place], live[place + 1], live[place + 2]
+            label = cells[cell]
+            follows = (load64(text, at) ^ label) << (label >> 56 & 63) == 0
+            at -= label >> 59
             if bounded:
                 follows &= at <= lanes.end[lane]
-            link = choose(follows, cells[2 * cell + 1], 0)
+            link = choose(follows, cells[cell + 1], 0)
             lanes.found[lane] = choose(link & LOW_HALF != 0, link & LOW_HALF, lanes.found[lane])
             state = shift_right(link, 32)
-            cell = state + i64(text[at])
-            prefetch(cells, 2 * cell)
-            lanes.live[kept], lanes.at[lane] = cell << 32 | lane, at
-            kept += state != 0
-        count = kept
+            cell = 2 * (state + i64(text[at]))
+            prefetch(cells, cell)
+            live[kept], live[kept + 1], live[kept + 2] = cell, lane, at
+            kept = choose(state != 0, kept + 3, kept)
+            place += 3
+        size = kept
 
 
 @inline
@@ -86,6 +87,6 @@ def walk_starts(
 ) -> None:
     """Run a lane from each of `count` bytes in a row, none of them past `stop`."""
     for lane in range(count):
-        enter(text, lanes, lane, root, first + lane)
+        enter(text, lanes, lane, root, first + lane, 0)
         lanes.end[lane] = stop
     walk(cells, text, lanes, count, True)
