@@ -1,13 +1,13 @@
 """Walk either structure one order at a time, over a block of tokens or a group of rows.
 
-`steps` is the module probing_steps or trie_steps. A pass has two halves: `steps.search` runs every
-search of one order, and then each result is settled and the search for the next order is aimed
-and prefetched. Neither half branches on the data.
+`steps` is the module probing_steps or trie_steps. Its `extend` runs all the look-ups of one order,
+in short loops that keep many cache misses in flight. Their values are then added to the scores in
+loops over the whole block, which become vector code. Nothing branches on the data.
 
-    scratch   | a waiting list, one number a token | searches, steps.ITEM numbers each |
+    scratch   | values | values of the order below | wanted | live (2) | items (steps.ITEM) |
 
-A match overwrites its own position's score with its probability, and adds its backoff to the next
-position's, which leaves the scoring rule's sum in the rule's order.
+A match replaces a token's score with its probability; then the backoff of the previous token's
+match is added. That leaves the scoring rule's sum, in the rule's order.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ from lmcore.kernel.ops import (
     I64,
     U8,
     U32,
+    address_of,
     call,
     choose,
     f32,
@@ -29,16 +30,18 @@ from lmcore.kernel.ops import (
     inline,
     kernel,
     on_stack,
+    pointer_to,
+    shift_right,
     tail,
 )
 from lmcore_kenlm_binary import layout as at
 from lmcore_kenlm_binary import probing_steps, trie_steps
 
 BREAK = 0xFFFFFFFF
-DUMP = 0  # the position of the first BREAK, which takes the writes that are not wanted
-AHEAD = 16
-GROUP = 128
-GROUP_ROOM = GROUP * (1 + trie_steps.ITEM)
+BACKOFF_SIGN = -(2**63)
+AHEAD = 32
+GROUP = 256
+GROUP_ROOM = GROUP * at.SCRATCH
 
 
 @inline
@@ -47,65 +50,56 @@ def level_of(context: I64, n: int) -> I64:
 
 
 @inline
-def score_unigrams(
-    steps: Any, context: I64, tokens: U32, count: int, log10: F32, matched: U8, items: I64
-) -> int:
-    level, longer = level_of(context, 1), level_of(context, 2)
-    kept, before, paid = 0, 0, at.UNMARKED
-    for position in range(1, count):
-        steps.fetch_unigram(level, i64(tokens[min(position + AHEAD, count - 1)]))
-        real = tokens[position] != BREAK
-        word = choose(real, i64(tokens[position]), 0)
-        prob, backoff, node, children = steps.unigram(level, word)
-        log10[position], matched[position] = prob + float_from_bits(paid), 1
-        wanted = real & (children > 0) & (paid != at.UNMARKED)
-        item = tail(items, steps.ITEM * kept)
-        item[at.OWNER] = position
-        steps.aim(longer, item, node, children, before, wanted)
-        kept, before, paid = kept + wanted, word, choose(real, backoff, at.UNMARKED)
-    return kept
+def carved(scratch: I64, count: int) -> tuple[I64, I64, U8, I64, I64]:
+    wanted = pointer_to(address_of(scratch, 2 * count), np.uint8)
+    return scratch, tail(scratch, count), wanted, tail(scratch, 3 * count), tail(scratch, 5 * count)
 
 
 @inline
-def score_middle(
-    steps: Any, level: I64, n: int, tokens: U32, log10: F32, matched: U8, items: I64, size: int,
-    count: int,
-) -> tuple[int, bool]:  # fmt: skip
-    """Settle order n. Return the searches that it aimed, and whether any has an unmarked context."""
-    kept, after, backoff_before, doubtful = 0, DUMP, at.UNMARKED, False
-    for j in range(size):
-        item = tail(items, steps.ITEM * j)
-        position = item[at.OWNER] & BREAK
-        found, prob = steps.outcome(level, item)
-        backoff, node, children = steps.as_parent(level, item)
-        if not steps.MARKS_ARE_COMPLETE:
-            doubtful |= found & (item[at.OWNER] < 0)
-
-        adjacent = position == after
-        paid = choose(adjacent, backoff_before, at.UNMARKED)
-        target = choose(found, position, DUMP)
-        log10[target], matched[target] = prob + float_from_bits(paid), n
-        after, backoff_before = choose(found & (position + 1 < count), position + 1, DUMP), backoff
-        log10[after] += float_from_bits(backoff)
-
-        marked = paid != at.UNMARKED
-        wanted = found & (children > 0) & (marked if steps.MARKS_ARE_COMPLETE else adjacent)
-        item = tail(items, steps.ITEM * kept)
-        item[at.OWNER] = position if steps.MARKS_ARE_COMPLETE else position | int(not marked) << 63
-        steps.aim(tail(level, at.LEVEL), item, node, children, i64(tokens[position - n]), wanted)
-        kept += wanted
-    return kept, doubtful
+def is_found(value: int) -> bool:
+    return value & at.NO_PROB != at.NO_PROB
 
 
 @inline
-def score_top(
-    steps: Any, level: I64, n: int, log10: F32, matched: U8, items: I64, size: int
+def is_marked(value: int) -> bool:
+    return bool(shift_right(value, 32) != at.UNMARKED)
+
+
+@inline
+def gather_live(wanted: U8, count: int, live: I64) -> int:
+    size = 0
+    for token in range(count):
+        live[size] = token
+        size += i64(wanted[token])
+    return size
+
+
+@inline
+def add_values(
+    steps: Any, n: int, top: bool, values: I64, count: int, log10: F32, matched: U8
 ) -> None:
-    for j in range(size):
-        item = tail(items, steps.ITEM * j)
-        found, prob = steps.outcome(level, item)
-        target = choose(found, item[at.OWNER] & BREAK, DUMP)
-        log10[target], matched[target] = prob, n
+    for token in range(1, count):
+        found = is_found(values[token])
+        score = choose(found, float_from_bits(values[token] | steps.LEAF_FLAG), log10[token])
+        log10[token] = score + float_from_bits(choose(top, at.UNMARKED, values[token - 1] >> 32))
+        matched[token] = choose(found, np.uint8(n), matched[token])
+
+
+@inline
+def keep_extendable(steps: Any, values: I64, count: int, wanted: U8) -> None:
+    """A longer n-gram needs this one as its suffix, and the previous token's as its context."""
+    for token in range(1, count):
+        before = values[token - 1]
+        possible = is_marked(before) if steps.MARKS_ARE_COMPLETE else is_found(before)
+        wanted[token] &= np.uint8(possible & (values[token] & steps.LEAF_FLAG == 0))
+
+
+@inline
+def any_unmarked_context(values: I64, below: I64, count: int) -> bool:
+    doubtful = False
+    for token in range(1, count):
+        doubtful |= is_found(values[token]) & (not is_marked(below[token - 1]))
+    return doubtful
 
 
 @inline
@@ -113,17 +107,29 @@ def score_block(
     steps: Any, context: I64, tokens: U32, count: int, log10: F32, matched: U8, scratch: I64
 ) -> bool:
     """Return whether an n-gram was found although its context is unmarked."""
-    order, items, doubtful = context[at.ORDER], tail(scratch, count), False
-    log10[DUMP] = 0
-    size = score_unigrams(steps, context, tokens, count, log10, matched, items)
-    for n in range(2, order + 1):
-        level = level_of(context, n)
-        steps.search(level, items, size, scratch)
+    values, below, wanted, live, items = carved(scratch, count)
+    order, unigrams, doubtful = context[at.ORDER], level_of(context, 1), False
+    for token in range(count):
+        steps.fetch_unigram(unigrams, i64(tokens[min(token + AHEAD, count - 1)]))
+        real = tokens[token] != BREAK
+        word = choose(real, i64(tokens[token]), 0)
+        value, extends = steps.unigram(unigrams, word, tail(items, steps.ITEM * token))
+        values[token], wanted[token] = choose(real, value, at.MISSING), real & extends
+        log10[token], matched[token] = np.nan, 1
+    for n in range(1, order + 1):
+        add_values(steps, n, n == order, values, count, log10, matched)
         if n == order:
-            score_top(steps, level, n, log10, matched, items, size)
-        else:
-            size, odd = score_middle(steps, level, n, tokens, log10, matched, items, size, count)
-            doubtful |= odd
+            break
+        keep_extendable(steps, values, count, wanted)
+        size = gather_live(wanted, count, live)
+        if size == 0:
+            break
+        values, below = below, values
+        for token in range(count):
+            values[token] = at.MISSING
+        steps.extend(level_of(context, n + 1), tokens, 1, -n, live, size, items, values, wanted)
+        if not steps.MARKS_ARE_COMPLETE:
+            doubtful |= any_unmarked_context(values, below, count)
     return doubtful
 
 
@@ -153,43 +159,36 @@ def rescore(context: I64, tokens: U32, count: int, log10: F32, matched: U8) -> N
 
 @inline
 def step_group(
-    steps: Any, context: I64, rows: U32, lengths: U8, first: int, end: int,
+    steps: Any, context: I64, rows: U32, lengths: U8, first: int, count: int,
     prob: F32, matched: U8, backoffs: F32, kept: U8,
 ) -> None:  # fmt: skip
-    order, waiting = context[at.ORDER], on_stack(GROUP_ROOM, np.int64)
-    items, size = tail(waiting, GROUP), end - first
-    for row in range(first, end):
-        steps.fetch_unigram(level_of(context, 1), i64(rows[row * order]))
-        items[steps.ITEM * (row - first) + at.OWNER], kept[row] = row, 0
-    n = 1
-    while size:
-        level, remaining = level_of(context, n), 0
-        if n > 1:
-            steps.search(level, items, size, waiting)
-        for j in range(size):
-            item = tail(items, steps.ITEM * j)
-            row = item[at.OWNER]
-            if n == 1:
-                found = True
-                here, backoff, node, children = steps.unigram(level, i64(rows[row * order]))
-            else:
-                found, here = steps.outcome(level, item)
-            prob[row] = choose(found, here, prob[row])
-            matched[row] = choose(found, n, i64(matched[row]))
-            if n == order:
-                continue
-            if n > 1:
-                backoff, node, children = steps.as_parent(level, item)
-            backoffs[row * order + n - 1] = float_from_bits(choose(found, backoff, 0))
-            kept[row] = choose(found & (backoff != at.UNMARKED), n, i64(kept[row]))
-            wanted = found & (children > 0) & (n < lengths[row])
-            item = tail(items, steps.ITEM * remaining)
-            item[at.OWNER] = row
-            steps.aim(
-                tail(level, at.LEVEL), item, node, children, i64(rows[row * order + n]), wanted
+    values, _, wanted, live, items = carved(on_stack(GROUP_ROOM, np.int64), count)
+    order, unigrams = context[at.ORDER], level_of(context, 1)
+    for j in range(count):
+        word = i64(rows[(first + j) * order])
+        value, wanted[j] = steps.unigram(unigrams, word, tail(items, steps.ITEM * j))
+        values[j] = choose(word == context[at.IDLE_WORD], value | BACKOFF_SIGN, value)
+        prob[first + j], matched[first + j], kept[first + j] = np.nan, 1, 0
+    for n in range(1, order + 1):
+        size = 0
+        for j in range(count):
+            row, value = first + j, values[j]
+            found, here = is_found(value), float_from_bits(value | steps.LEAF_FLAG)
+            prob[row], matched[row] = (
+                choose(found, here, prob[row]),
+                choose(found, n, i64(matched[row])),
             )
-            remaining += wanted
-        size, n = remaining, n + 1
+            if n < order:
+                backoffs[row * order + n - 1] = float_from_bits(value >> 32) + f32(0)
+                kept[row] = choose(is_marked(value), n, i64(kept[row]))
+                values[j], live[size] = at.MISSING, j
+                size += (
+                    found & (wanted[j] > 0) & (value & steps.LEAF_FLAG == 0) & (n < lengths[row])
+                )
+        if size == 0:
+            break
+        longer = level_of(context, n + 1)
+        steps.extend(longer, rows, order, first * order + n, live, size, items, values, wanted)
 
 
 @inline
@@ -200,8 +199,8 @@ def step_rows(
     for place in range(count * context[at.ORDER]):
         backoffs[place] = 0
     for first in range(0, count, GROUP):
-        end = min(first + GROUP, count)
-        step_group(steps, context, rows, lengths, first, end, prob, matched, backoffs, kept)
+        group = min(GROUP, count - first)
+        step_group(steps, context, rows, lengths, first, group, prob, matched, backoffs, kept)
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 # The context: these numbers, padded to the size of a level, and then a level for each order.
 ORDER, STEP_KERNEL = range(2)
+IDLE_WORD = 2  # a word that no state need keep although it is marked, or -1
 LEVEL = 16
 
 START = 0  # of any level: the address of its first entry
@@ -15,9 +16,11 @@ WIDTH, WORD_MASK, WORD_LIMIT = range(1, 4)
 PROB, BACKOFF = 4, 7
 POINTER_AT, POINTER_BITS, CHILDREN, OFFSETS, DIRECTORY, DIRECTORY_SHIFT = range(10, 16)
 
-# A search in progress starts with these: whom it is for, what is sought, and where to look next.
-OWNER, KEY, PLACE = range(3)
-PROBING_ITEM, TRIE_ITEM = 3, 7  # its whole size
+SCRATCH = 11  # int64 items that a walk needs for each token; kernels.py lays them out
 
 SIGN = 1 << 31
 UNMARKED = SIGN  # a backoff of -0.0: the n-gram is no context, so a state need not keep it
+
+# A look-up gives a value: the backoff's bits, then the prob's. This one means no match.
+NO_PROB = 0xFFFFFFFF
+MISSING = (UNMARKED << 32 | NO_PROB) - 2**64

@@ -13,6 +13,7 @@ from lmcore.container import map_file
 from lmcore.errors import BackendError, FormatError, counted, warn
 from lmcore.kernel import Kernels
 from lmcore.spec import Foreign, Image, Native, NativeQuery, NativeStepper
+from lmcore.states.walker import Walker
 from lmcore.table import NgramTable
 from lmcore_kenlm_binary import layout as at
 from lmcore_kenlm_binary import probing_file, trie_file
@@ -72,7 +73,7 @@ def _unused_ids(header: Header, hashes: Array) -> list[int]:
 
 
 class KenlmQuery(NativeQuery):
-    block = 512  # the lines that one pass prefetches must still be cached for the next
+    block = 1000  # the lines that one pass prefetches must still be cached for the next
 
     def __init__(self, image: Image, vocab: Vocabulary) -> None:
         header, self._structure = _read(Sections(image))
@@ -80,25 +81,36 @@ class KenlmQuery(NativeQuery):
             raise damaged("its words are not those that it was saved with")
         self._image, self._vocab, self._probing = image, vocab, header.kind == PROBING
         self._context = np.append(np.zeros(at.LEVEL, np.int64), self._structure.levels)
-        self._context[at.ORDER] = len(header.counts)
+        self._context[[at.ORDER, at.IDLE_WORD]] = len(header.counts), -1
 
     @functools.cached_property
     def native(self) -> Native:
         arrays = self._image, self._structure
         if self._probing:
-            return Native(kernels.score_probing, self._context, arrays, 1 + at.PROBING_ITEM)
+            return Native(kernels.score_probing, self._context, arrays, at.SCRATCH)
         self._context[at.STEP_KERNEL] = kernels.step_trie.address
-        return Native(kernels.score_trie, self._context, arrays, 1 + at.TRIE_ITEM)
+        return Native(kernels.score_trie, self._context, arrays, at.SCRATCH)
 
     def stepper(self) -> NativeStepper:
         kernel = kernels.step_probing if self._probing else kernels.step_trie
-        return NativeStepper(Native(kernel, self._context, (self._image, self._structure)))
+        stepper = NativeStepper(Native(kernel, self._context, (self._image, self._structure)))
+        if self._image["1-grams"][4:8].tobytes() == bytes(4) and not self._follows_unknown(stepper):
+            self._context[at.IDLE_WORD] = 0
+        return stepper
+
+    def _follows_unknown(self, stepper: NativeStepper) -> bool:
+        """Whether <unk> starts a bigram. KenLM marks it regardless if it had to add it."""
+        words, order = len(self._vocab), int(self._context[at.ORDER])
+        rows = np.zeros((words, order), np.uint32)
+        rows[:, 0] = np.arange(words)
+        found = Walker(stepper, self._vocab, order).step(rows, np.full(words, 2, np.uint8))
+        return bool((found.matched > 1).any())
 
     def table(self) -> NgramTable:
         if self._probing:
             raise BackendError(
-                "a KenLM probing file holds only hashes of its n-grams, so it can be scored but not "
-                "converted or exported; start from its ARPA file, or from a KenLM trie file"
+                "a KenLM probing file holds only hashes of its n-grams, so it can be scored but "
+                "not converted or exported; start from its ARPA file, or from a KenLM trie file"
             )
         self._vocab.spellings  # noqa: B018 (raises if the file has no words)
         return read_table(self._image, self._structure.levels, self._vocab)

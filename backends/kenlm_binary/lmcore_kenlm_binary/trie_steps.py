@@ -1,8 +1,8 @@
 """The steps of a walk over a trie file; see trie_file.py for its records.
 
-A node is the index of an n-gram's first child. Children are sorted by word, and ids follow the
-words' hashes, so they are spread evenly and interpolation finds one in a few probes. The searches
-of a block advance together, a probe a round, each prefetching its next.
+An n-gram's children are sorted by word, and ids follow the words' hashes, so they are spread evenly
+and interpolation finds one in a few probes. The searches of a block advance together, a probe a
+round, each prefetching its next.
 
 Whatever a pointer holds, the range that it gives is cut to the records of the next level.
 """
@@ -14,8 +14,8 @@ import numpy as np
 from lmcore.kernel.ops import (
     F32,
     I64,
+    U8,
     U32,
-    address_of,
     choose,
     f64,
     float_from_bits,
@@ -30,9 +30,12 @@ from lmcore.kernel.ops import (
 )
 from lmcore_kenlm_binary import layout as at
 
-# A search also holds the range that is left, and the words on either side of that range.
-LOW, HIGH, BELOW, ABOVE = range(3, 7)
-ITEM = at.TRIE_ITEM
+# What each token carries from pass to pass: a range of records. During a search also the word that
+# is sought, the record to look at next, and the words on either side of the range.
+LOW, HIGH, KEY, PLACE, BELOW, ABOVE = range(6)
+ITEM = 6
+
+LEAF_FLAG = 0
 MARKS_ARE_COMPLETE = False  # see `rescore` in kernels.py
 
 ROUNDS = 16  # after these a search bisects, as interpolation is slow on uneven words
@@ -98,10 +101,11 @@ def fetch_unigram(level: I64, word: int) -> None:
 
 
 @inline
-def unigram(level: I64, word: int) -> tuple[float, int, int, int]:
-    """Its prob, the bits of its backoff, its node, and the number of its children."""
+def unigram(level: I64, word: int, item: I64) -> tuple[int, bool]:
+    """A word's value, and whether it has children."""
     entry = tail(pointer_to(level[at.START], np.int64), 2 * word)
-    return float_from_bits(entry[0]), shift_right(entry[0], 32), entry[1], entry[3] - entry[1]
+    item[LOW], item[HIGH] = entry[1], entry[3]
+    return entry[0], entry[1] < entry[3]
 
 
 @inline
@@ -111,57 +115,58 @@ def guess(word: int, size: int, below: int, above: int) -> int:
 
 
 @inline
-def aim(level: I64, item: I64, node: int, children: int, word: int, wanted: bool) -> None:
-    """Begin the search for a node's child."""
-    place = choose(wanted, node + guess(word, children, 0, level[at.WORD_LIMIT]), 0)
-    fetch(level, place)
-    item[at.KEY], item[at.PLACE], item[LOW], item[HIGH] = word, place, node, node + children
-    item[BELOW], item[ABOVE] = 0, level[at.WORD_LIMIT]
-
-
-@inline
-def narrow(level: I64, item: I64, bisect: bool, waiting: I64, count: int) -> int:
-    """Make one probe. Add the item to the `count` that are waiting if it needs another."""
-    word, place = item[at.KEY], item[at.PLACE]
+def narrow(level: I64, item: I64, bisect: bool) -> bool:
+    """Make one probe, and return whether another is needed."""
+    word, place = item[KEY], item[PLACE]
     seen = word_of(level, place)
     early = seen < word
     low, high = choose(early, place + 1, item[LOW]), choose(early, item[HIGH], place)
     below, above = choose(early, seen, item[BELOW]), choose(early, item[ABOVE], seen)
     item[LOW], item[HIGH], item[BELOW], item[ABOVE] = low, high, below, above
-    unsettled = (seen != word) & (low < high)
+    unsettled: bool = (seen != word) & (low < high)
     following = low + ((high - low) >> 1 if bisect else guess(word, high - low, below, above))
-    item[at.PLACE] = choose(unsettled, following, place)
+    item[PLACE] = choose(unsettled, following, place)
     fetch(level, choose(unsettled, following, place + 2))  # a range ends in the next record
-    waiting[count] = address_of(item, 0)
-    return count + int(unsettled)
+    return unsettled
 
 
 @inline
-def search(level: I64, items: I64, size: int, waiting: I64) -> None:
+def search(level: I64, live: I64, size: int, items: I64) -> None:
     """Leave each item's place at its word, or at another if its range lacks it."""
-    count = rounds = 0
-    for j in range(size):
-        count = narrow(level, tail(items, ITEM * j), False, waiting, count)
-    while count:
-        size, count, rounds = count, 0, rounds + 1
+    source, waiting, rounds = live, tail(live, size), 0
+    while size:
+        kept = 0
         for j in range(size):
-            count = narrow(level, pointer_to(waiting[j], np.int64), rounds > ROUNDS, waiting, count)
+            token = waiting[kept] = source[j]
+            kept += narrow(level, tail(items, ITEM * token), rounds > ROUNDS)
+        source, size, rounds = waiting, kept, rounds + 1
 
 
 @inline
-def outcome(level: I64, item: I64) -> tuple[bool, float]:
-    """Whether a search found its n-gram, and if so the prob."""
-    record = item[at.PLACE]
-    prob = float_from_bits(value_of(level, record, at.PROB, at.SIGN))
-    return word_of(level, record) == item[at.KEY], prob
-
-
-@inline
-def as_parent(level: I64, item: I64) -> tuple[int, int, int]:
-    """What `unigram` gives after the prob, for the n-gram found in a level below the top."""
-    record = item[at.PLACE]
-    first, end = pointer_of(level, record), min(pointer_of(level, record + 1), level[at.CHILDREN])
-    return value_of(level, record, at.BACKOFF, 0), first, end - first
+def extend(
+    level: I64, words: U32, spacing: int, first: int, live: I64, size: int,
+    items: I64, values: I64, wanted: U8,
+) -> None:  # fmt: skip
+    """Put `words[first + token * spacing]` before each live token's n-gram, and look that up."""
+    limit, children = level[at.WORD_LIMIT], level[at.CHILDREN]
+    for j in range(size):
+        item, word = tail(items, ITEM * live[j]), i64(words[first + live[j] * spacing])
+        place = item[LOW] + guess(word, item[HIGH] - item[LOW], 0, limit)
+        fetch(level, place)
+        item[KEY], item[PLACE], item[BELOW], item[ABOVE] = word, place, 0, limit
+    search(level, live, size, items)
+    for j in range(size):
+        token = live[j]
+        item = tail(items, ITEM * token)
+        record = item[PLACE]
+        found = word_of(level, record) == item[KEY]
+        prob, backoff = (
+            value_of(level, record, at.PROB, at.SIGN),
+            value_of(level, record, at.BACKOFF, 0),
+        )
+        low, high = pointer_of(level, record), min(pointer_of(level, record + 1), children)
+        values[token] = choose(found, backoff << 32 | prob, at.MISSING)
+        item[LOW], item[HIGH], wanted[token] = low, high, found & (low < high)
 
 
 @kernel

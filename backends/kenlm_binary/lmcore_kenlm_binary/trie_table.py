@@ -29,7 +29,7 @@ def read_table(image: Image, levels: Array, vocab: Vocabulary) -> NgramTable:
     if count := _inconsistent_blanks(table):
         warn(
             f"KenLM left the context of {counted(count, 'n-gram')} unmarked, and so uses them "
-            "after some histories only; the converted model always does, so a score there may differ"
+            "after some histories only; other backends always do, so a score there may differ"
         )
     return table
 

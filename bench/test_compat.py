@@ -1,0 +1,53 @@
+"""`lmcore.compat.kenlm` beside KenLM's own module: the same Python loop, on the same file."""
+
+import pytest
+from lmcore_bench import peer
+from lmcore_bench.timing import Row
+
+from lmcore.compat import kenlm as ours
+
+
+def score(module, model, lines):
+    return [model.score(line) for line in lines]
+
+
+def full_scores(module, model, lines):
+    return [sum(length for _, length, _ in model.full_scores(line)) for line in lines]
+
+
+def base_score(module, model, lines):
+    totals, state, following = [], module.State(), module.State()
+    for line in lines:
+        total = 0.0
+        model.BeginSentenceWrite(state)
+        for word in [*line.split(), "</s>"]:
+            total += model.BaseScore(state, word, following)
+            state, following = following, state
+        totals.append(total)
+    return totals
+
+
+@pytest.mark.parametrize(
+    ("loop", "structure", "target"),
+    [
+        (score, "probing", 1),
+        (score, "trie", 1),
+        (full_scores, "probing", None),
+        (base_score, "probing", None),
+    ],
+)
+def test_python_loop(race, workload, loop, structure, target):
+    theirs = peer.module()
+    path = str(peer.binary(workload, structure) if peer.has_tools() else workload.arpa)
+    if structure != "probing":
+        peer.tool("build_binary")
+    mine, other = (
+        (ours, ours.Model(path), workload.lines),
+        (theirs, theirs.Model(path), workload.lines),
+    )
+    assert loop(*mine) == loop(*other)
+    tokens = sum(len(line.split()) + 1 for line in workload.lines)
+    name = "BaseScore" if loop is base_score else loop.__name__
+    row = Row(f"kenlm.Model.{name}", f"lmcore.compat.kenlm ({structure})", tokens)
+    row.peer, row.target = f"KenLM {structure}", workload.target(target)
+    race(row, lambda: loop(*mine), lambda: loop(*other))

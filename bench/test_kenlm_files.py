@@ -1,0 +1,28 @@
+"""KenLM's own files: lmcore and KenLM, each on the same file."""
+
+import pytest
+from lmcore_bench import peer
+from lmcore_bench.timing import Row
+from lmcore_bench.workload import bytes_per_ngram
+
+import lmcore
+
+TARGETS = {"probing": 3, "trie": 2}
+
+
+@pytest.mark.parametrize("structure", peer.STRUCTURES)
+def test_word_ids(race, workload, structure):
+    theirs = peer.WordIds(workload, structure)
+    lm = lmcore.load(theirs.file, threads=1)
+    some = workload.lines[::20]
+    model = peer.python_model(workload, structure)
+    expected = [log10 for line in some for log10, _, _ in model.full_scores(line)]
+    assert lm.token_scores(some).log10.tolist() == expected
+    del model
+
+    batch = lm.encode(workload.lines)
+    tokens, size = lm.perplexity(batch).tokens, bytes_per_ngram(theirs.file, lm)
+    row = Row("word ids, KenLM's file", f"kenlm_binary ({structure})", tokens)
+    row.peer, row.target = f"KenLM {structure}", workload.target(TARGETS.get(structure))
+    row.bytes_per_ngram = row.peer_bytes_per_ngram = size
+    race(row, lambda: lm.score_batch(batch), theirs)
