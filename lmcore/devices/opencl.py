@@ -3,8 +3,14 @@
 from __future__ import annotations
 
 import contextlib
+import importlib.util
+import os
+import subprocess
+import sys
+import tempfile
 import threading
 import weakref
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,12 +19,37 @@ from numpy.typing import DTypeLike
 from lmcore.arrays import Array
 from lmcore.devices.base import Buffer, Device, DeviceInfo, Handle, Program, Queue, fork_error
 from lmcore.errors import BackendError, install_hint, require
+from lmcore.kernel.cache import cache_folder
 
 PATIENCE = 15.0  # seconds for a CPU device to answer at all
 
 
 def library() -> Any:
+    if "pyopencl" not in sys.modules and not _home_cache_is_writable():
+        # Both PyOpenCL and PoCL fail without a cache, as in a container with no home folder.
+        os.environ.setdefault("PYOPENCL_NO_CACHE", "1")
+        if folder := cache_folder("pocl"):
+            os.environ.setdefault("POCL_CACHE_DIR", str(folder))
     return require("pyopencl", "opencl")
+
+
+def _home_cache_is_writable() -> bool:
+    folder = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    with contextlib.suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    return folder.is_dir() and os.access(folder, os.W_OK)
+
+
+def _cannot_link(platform: Any) -> bool:
+    """PoCL from PyPI links each kernel with the system's tools, and aborts the process without."""
+    if "PoCL 3.0" not in platform.version or not importlib.util.find_spec(
+        "pocl_binary_distribution"
+    ):
+        return False
+    with contextlib.suppress(OSError), tempfile.TemporaryDirectory() as folder:
+        command = ["cc", "-shared", "-nostartfiles", "-o", "empty.so", "-lc"]
+        return subprocess.run(command, cwd=folder, capture_output=True).returncode != 0
+    return True
 
 
 def survey(cl: Any) -> list[tuple[DeviceInfo, Any]]:
@@ -26,9 +57,15 @@ def survey(cl: Any) -> list[tuple[DeviceInfo, Any]]:
     platforms, found = [], []
     with contextlib.suppress(cl.Error):
         platforms = cl.get_platforms()
-    for platform in platforms:
+    unlinkable = list(filter(_cannot_link, platforms))
+    for platform in (platform for platform in platforms if platform not in unlinkable):
         with contextlib.suppress(cl.Error):
             found += [d for d in platform.get_devices() if d.available and d.compiler_available]
+    if unlinkable and not found:
+        raise BackendError(
+            "PoCL needs a linker and the C library's development files; install them, as with "
+            "`apt-get install gcc libc6-dev`"
+        )
     if not found:
         cause = "no OpenCL driver has a device" if platforms else "no OpenCL driver is installed"
         raise BackendError(

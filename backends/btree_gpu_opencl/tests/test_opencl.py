@@ -1,10 +1,15 @@
-"""Races and bounds under oclgrind, and a machine with no driver."""
+"""Races and bounds under oclgrind, and machines that lack something."""
 
+import os
 import subprocess
 import sys
 
 import btree_cases as cases
+import pytest
 from gpu_proof import check_under_oclgrind
+
+from lmcore.devices import list_devices
+from lmcore.kernel.cache import cache_folder
 
 SCRIPT = """
 import dataclasses, btree_cases as cases
@@ -49,3 +54,24 @@ def test_with_no_driver_a_file_converts_but_does_not_score(tmp_path):
     assert "no OpenCL driver is installed" in refused.stderr
     assert "[pocl]" in refused.stderr
     assert abs(float(score("-b", "probing").stdout) - cases.model("probing").score("w1 w2")) < 1e-4
+
+
+def score_demo(arpa, **settings):
+    command = [sys.executable, "-m", "lmcore", "score", arpa, "-b", "btree_gpu_opencl:device=cpu"]
+    kept = {k: v for k, v in os.environ.items() if k not in ("XDG_CACHE_HOME", "POCL_CACHE_DIR")}
+    line = "the ferry leaves the harbour at dawn"
+    return subprocess.run(command, input=line, capture_output=True, text=True, env=kept | settings)
+
+
+def test_with_no_home_folder(demo_arpa):
+    done = score_demo(demo_arpa, HOME=os.devnull, LMCORE_CACHE=str(cache_folder("kernels").parent))
+    assert (done.returncode, done.stdout) == (0, "-3.668553\n"), done.stderr
+
+
+def test_with_no_linker(demo_arpa, tmp_path):
+    pytest.importorskip("pocl_binary_distribution")
+    if len(list_devices("opencl")) > 1:
+        pytest.skip("another driver would be used")
+    done = score_demo(demo_arpa, PATH=str(tmp_path), POCL_CACHE_DIR=str(tmp_path))
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert "needs a linker" in done.stderr
