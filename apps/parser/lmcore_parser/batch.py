@@ -18,7 +18,6 @@ from lmcore_parser.tables import Fine, Tables, packed, part
 kernels = Kernels("lmcore_parser.plan_kernels")
 
 
-
 def spans_of(length: int) -> int:
     return length * (length + 1) // 2
 

@@ -54,7 +54,9 @@ def count_of(packed: I32, item: int) -> int:
 
 
 @inline
-def open_chart(grammar: I32, weights: F32, plan: I32, links: I64, values: F32, scales: I32) -> Chart:
+def open_chart(
+    grammar: I32, weights: F32, plan: I32, links: I64, values: F32, scales: I32
+) -> Chart:
     return Chart(
         part(grammar, at.CLUSTERS),
         part(grammar, at.GROUPS),

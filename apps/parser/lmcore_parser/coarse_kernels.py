@@ -15,7 +15,19 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from lmcore.kernel.ops import F32, I32, I64, U32, i64, inline, kernel, load64, tail, trailing_zeros
+from lmcore.kernel.ops import (
+    F32,
+    I32,
+    I64,
+    U32,
+    call,
+    i64,
+    inline,
+    kernel,
+    load64,
+    tail,
+    trailing_zeros,
+)
 from lmcore_parser import layout as at
 from lmcore_parser.chart import bits_between, part, span_number
 from lmcore_parser.lanes import Lanes, at_least, larger, load, plus, spread, store, where
@@ -27,6 +39,7 @@ NOTHING = -math.inf
 class Pass(NamedTuple):
     grammar: I32
     weights: F32
+    compiled: I64
     sentences: I32
     rows: I64
     chart: F32
@@ -56,10 +69,12 @@ def row_of(p: Pass, side: int, width: int) -> tuple[int, int]:
 
 
 @inline
-def fetch(p: Pass, side: int, width: int, column: int, operands: F32) -> None:
+def fetch(p: Pass, side: int, width: int, column: int, use: int, operands: F32) -> None:
+    starts, uses = part(p.grammar, at.USE_STARTS), part(p.grammar, at.USES)
     start, stride = row_of(p, side, width)
     real = bits_between(-column, columns_of(p, width) - column)
-    for symbol in range(symbols_of(p, width)):
+    for place in range(starts[use], starts[use + 1]):
+        symbol = i64(uses[place])
         scores = load(p.chart, start + symbol * stride + column)
         store(operands, symbol * LANES, where(real, scores, spread(NOTHING)))
 
@@ -72,6 +87,9 @@ def rule_score(operands: I32, weights: F32, x: F32, y: F32, rule: int) -> Lanes:
 
 @inline
 def apply_rules(p: Pass, table: int, targets: int, x: F32, best: F32) -> None:
+    if p.compiled[table]:
+        call(p.compiled[table], (x, p.y, best, p.weights))
+        return
     starts = tail(part(p.grammar, at.RULE_STARTS), table * p.symbols)
     operands, weights, y = part(p.grammar, at.OPERANDS), p.weights, p.y
     rule = i64(starts[0])
@@ -109,9 +127,9 @@ def apply_step(p: Pass, step: int, width: int, column: int) -> None:
             left, right, x_width, y_width, x_shift, y_shift = width, k, width + k, k, 0, width
         else:
             left, right, x_width, y_width, x_shift, y_shift = k, width, k, width + k, -k, -k
-        fetch(p, i64(step == LEFT), x_width, column + x_shift * p.batch, p.x)
-        fetch(p, i64(step == RIGHT), y_width, column + y_shift * p.batch, p.y)
         table = 4 * step + 2 * (left == 1) + (right == 1)
+        fetch(p, i64(step == LEFT), x_width, column + x_shift * p.batch, 2 * table, p.x)
+        fetch(p, i64(step == RIGHT), y_width, column + y_shift * p.batch, 2 * table + 1, p.y)
         apply_rules(p, table, symbols_of(p, width), p.x, p.best)
 
 
@@ -145,7 +163,14 @@ def close(p: Pass, side: int, width: int, column: int) -> None:
 
 @inline
 def prune(
-    p: Pass, width: int, column: int, beam: float, keep: U32, keep_words: int, peaks: F32, spans: I64
+    p: Pass,
+    width: int,
+    column: int,
+    beam: float,
+    keep: U32,
+    keep_words: int,
+    peaks: F32,
+    spans: I64,
 ) -> None:
     """Mark the tiles of each symbol within the beam, and note the best scores of those."""
     spare, root = tail(p.best, p.symbols * LANES), part(p.grammar, at.COUNTS)[at.ROOT_SYMBOL]
@@ -183,6 +208,7 @@ def prune(
 def coarse_pass(
     grammar: I32,
     weights: F32,
+    compiled: I64,
     sentences: I32,
     words: I32,
     batch: int,
@@ -200,7 +226,19 @@ def coarse_pass(
     symbols, phrasal = i64(counts[at.SYMBOLS]), i64(counts[at.PHRASAL])
     y, best = tail(scratch, symbols * LANES), tail(scratch, 2 * symbols * LANES)
     p = Pass(
-        grammar, weights, sentences, rows, chart, scratch, y, best, symbols, phrasal, batch, longest
+        grammar,
+        weights,
+        compiled,
+        sentences,
+        rows,
+        chart,
+        scratch,
+        y,
+        best,
+        symbols,
+        phrasal,
+        batch,
+        longest,
     )
     for turn in range(2 * longest):
         side = turn // longest

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import threading
+
 import numpy as np
 
 from lmcore.arrays import Array, aligned_zeros
 from lmcore.kernel import Kernels
 from lmcore_parser import layout as at
 from lmcore_parser.batch import Batch, Masks, Plan
+from lmcore_parser.compiled import CompiledRules
 from lmcore_parser.tables import Tables, part
 
 coarse_kernels = Kernels("lmcore_parser.coarse_kernels")
@@ -19,9 +22,16 @@ class CpuPasses:
     unpruned_batch_spans = 800
     most_threads = 1 << 10
 
+    def __init__(self) -> None:
+        self._compiled: CompiledRules | None = None  # a parser has one coarse grammar
+        self._lock = threading.Lock()
+
     def coarse(
         self, tables: Tables, batch: Batch, words: Array, beam: float, keep_words: int
     ) -> Masks:
+        with self._lock:
+            self._compiled = self._compiled or CompiledRules(tables)
+        rules = *tables, self._compiled.addresses
         rows, symbols = batch.coarse_rows(tables), part(tables.index, at.COUNTS)[at.SYMBOLS]
         chart = aligned_zeros(rows[-1], np.float32)
         scratch = aligned_zeros((3 * symbols + 2) * at.LANES, np.float32)
@@ -29,7 +39,7 @@ class CpuPasses:
         keep = np.zeros(batch.spans * keep_words, np.uint32)
         peaks = np.zeros(2 * batch.spans, np.float32)
         task = batch.records, words, batch.size, batch.longest, rows, beam, keep_words
-        coarse_kernels.coarse_pass(*tables, *task, chart, scratch, spans, keep, peaks)
+        coarse_kernels.coarse_pass(*rules, *task, chart, scratch, spans, keep, peaks)
         return Masks(keep, peaks)
 
     def fine(self, tables: Tables, plan: Plan) -> Array:

@@ -55,7 +55,9 @@ class Decoder:
         ends, starts = np.tril_indices(length + 1, -1)
         columns = self._fine.labels[tiles], starts[spans], ends[spans], counts
         totals: dict[tuple[int, int, int], float] = collections.defaultdict(float)
-        for label, i, j, count in zip(*(some[counts > 0].tolist() for some in columns), strict=True):
+        for label, i, j, count in zip(
+            *(some[counts > 0].tolist() for some in columns), strict=True
+        ):
             totals[label, i, j] += count
         return totals
 

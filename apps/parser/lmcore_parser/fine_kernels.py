@@ -245,7 +245,14 @@ def score_item(c: Chart, w: Work, grammar: I32, plan: I32, layer: int, item: int
 
 @kernel
 def fine_pass(
-    grammar: I32, weights: F32, plan: I32, links: I64, values: F32, scales: I32, pairs: F32, mode: int
+    grammar: I32,
+    weights: F32,
+    plan: I32,
+    links: I64,
+    values: F32,
+    scales: I32,
+    pairs: F32,
+    mode: int,
 ) -> None:
     c = open_chart(grammar, weights, plan, links, values, scales)
     w = Work(mode, part(grammar, at.SIZES), pairs, on_stack(64, np.int64), on_stack(64, np.int64))

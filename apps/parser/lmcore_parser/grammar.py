@@ -54,11 +54,18 @@ class Grammar:
 
     def phrasal(self) -> Array:
         """For each symbol, whether it can span more than one word."""
-        branching = np.zeros(len(self.label_of), bool)
-        branching[self.binary.symbols[:, 0]] = True
+        return self._heading(self.binary)
+
+    def lexical(self) -> Array:
+        """For each symbol, whether it can span just one word."""
+        return self._heading(self.lexicon)
+
+    def _heading(self, rules: Rules) -> Array:
+        heads = np.zeros(len(self.label_of), bool)
+        heads[rules.symbols[:, 0]] = True
         parents, children = self.unary.symbols.T
-        branching[parents[branching[children]]] = True
-        return branching
+        heads[parents[heads[children]]] = True
+        return heads
 
     def above(self, floor: float) -> Grammar:
         """Without the rules whose ln p is below the floor."""

@@ -28,9 +28,9 @@ VITERBI, PRESET, ADAPTIVE = 0, 1, 2
 NO_SCALE = -(1 << 28)  # the power of two of a vector of zeros
 
 # The parts of a coarse grammar's index, and the items of its COUNTS.
-COUNTS, RULE_STARTS, OPERANDS, TAG_STARTS, TAGS, TILE_RANGES = range(6)
+COUNTS, RULE_STARTS, OPERANDS, TAG_STARTS, TAGS, TILE_RANGES, USE_STARTS, USES = range(8)
 SYMBOLS, PHRASAL, ROOT_SYMBOL, RULES = range(4)
-UNARY_TABLES = 12  # before these come four tables a binary step: see `coarse_table`
+UNARY_TABLES = 12  # those before are numbered 4 * step + 2 * (B is a word) + (C is)
 UNROLL = 4  # a target's coarse rules are padded to a multiple of this
 
 # The parts of a fine grammar's index, after COUNTS, and the items of its COUNTS.

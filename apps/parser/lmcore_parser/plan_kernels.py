@@ -1,6 +1,6 @@
 """From the pruning masks to the labelled work queues, and to the scales of section 9.2.
 
-    QUEUES  width, tile -> where its queue starts in ITEMS; so one width's queues are one run
+QUEUES  width, tile -> where its queue starts in ITEMS; so one width's queues are one run
 """
 
 from __future__ import annotations
@@ -28,7 +28,10 @@ def keep_possible(
                 mask = (first_span + span_number(i, j)) * keep_words
                 for word in range(keep_words):
                     keep[mask + word] = possible[(j - i > 1) * keep_words + word]
-            mask, word = (first_span + span_number(j - 1, j)) * keep_words, words[first_word + j - 1]
+            mask, word = (
+                (first_span + span_number(j - 1, j)) * keep_words,
+                words[first_word + j - 1],
+            )
             for entry in range(starts[word], starts[word + 1]):
                 keep[mask + (entries[2 * entry] >> 5)] |= 1 << (entries[2 * entry] & 31)
 

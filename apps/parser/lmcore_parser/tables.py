@@ -173,20 +173,22 @@ def coarse_tables(grammar: Grammar, fine: Fine) -> Tables:
     OPERANDS     rule -> (16 * X, 16 * Y)
     TAG_STARTS   word -> its TAGS, whose weights come after those of the RULES
     TILE_RANGES  symbol -> the first tile of its label in the fine grammar, and the end
+    USE_STARTS   table, X or Y -> the symbols in USES that its rules read
     """
     is_phrasal = grammar.phrasal()
     order = np.argsort(~is_phrasal, kind="stable")
     number, count = np.argsort(order), len(order)
 
+    can_span, (_, left, right) = (is_phrasal, grammar.lexical()), grammar.binary.symbols.T
     tables = []
     for step, left_is_word, right_is_word in itertools.product(range(UNARY), (0, 1), (0, 1)):
-        _, left, right = is_phrasal[grammar.binary.symbols].T
-        fitting = (left | bool(left_is_word)) & (right | bool(right_is_word))
+        fitting = can_span[left_is_word][left] & can_span[right_is_word][right]
         tables.append((step, grammar.binary.where(fitting)))
     assert len(tables) == UNARY_TABLES
     for side in INSIDE, OUTSIDE:
-        wide = grammar.unary.where(is_phrasal[grammar.unary.symbols].all(axis=1))
-        tables += [(UNARY + side, wide), (UNARY + side, grammar.unary)]
+        for able in can_span:
+            fitting = able[grammar.unary.symbols].all(axis=1)
+            tables.append((UNARY + side, grammar.unary.where(fitting)))
     turned = [_turned(Rules(number[rules.symbols], rules.weights), step) for step, rules in tables]
     keys = np.concatenate([table * count + some[:, 0] for table, some in enumerate(turned)])
     by_target = np.argsort(keys, kind="stable")
@@ -194,6 +196,7 @@ def coarse_tables(grammar: Grammar, fine: Fine) -> Tables:
     places, size = _spaced(keys, UNROLL)
     operands, weights = np.zeros((size, 2), np.int32), np.zeros(size)
     operands[places] = LANES * np.concatenate(turned)[by_target, 1:]
+    uses = [np.unique(operand) for some in turned for operand in some.T[1:]]
     weights[places] = np.concatenate([rules.weights for _, rules in tables])[by_target]
 
     tags, words = grammar.lexicon.symbols.T
@@ -204,6 +207,8 @@ def coarse_tables(grammar: Grammar, fine: Fine) -> Tables:
         np.searchsorted(words, np.arange(len(grammar.words) + 2)),
         number[tags],
         _tile_ranges(grammar, fine)[grammar.label_of[order]],
+        np.cumsum([0, *map(len, uses)]),
+        np.concatenate(uses),
     ]
     with np.errstate(divide="ignore"):
         return Tables(packed(parts), _aligned(np.log(np.append(weights, grammar.lexicon.weights))))

@@ -1,0 +1,62 @@
+"""Damaged grammars and trees give a result or an LMError."""
+
+import collections
+import os
+import random
+from importlib import resources
+
+import pytest
+from lmcore_parser import Parser, evaluate
+from parser_naive import nodes_of
+
+from lmcore.errors import LMError
+
+CASES = 150 * int(os.environ.get("FUZZ_SCALE", "1"))
+PIECES = b"_|_17|_1023|->|[|]|(|)|,|@|0|e-320|e5|-|nan|ROOT|ROOT_0|\xff|\x00| |\n".split(b"|")
+SENTENCES = ["the cat saw a bird with a telescope .", "she slept", "cats", "? (", ""]
+
+
+def mutated(content, rng):
+    lines = content.splitlines(keepends=True)
+    place, action = rng.randrange(len(content)), rng.randrange(4)
+    if action == 0:
+        return b"".join(rng.sample(lines, rng.randint(1, len(lines))))
+    if action == 1:
+        return content.replace(*rng.sample(content.split(), 2), rng.choice([1, -1]))
+    return content[:place] + rng.choice(PIECES) + content[place + rng.randrange(3) :]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::lmcore.errors.LMWarning")
+def test_grammars(tmp_path):
+    rng, outcomes = random.Random(0), collections.Counter()
+    for _ in range(CASES):
+        damaged = rng.choice([["grammar"], ["lexicon"], ["grammar", "lexicon"]])
+        for kind in "grammar", "lexicon":
+            content = (resources.files("lmcore_parser") / "data" / f"demo.{kind}").read_bytes()
+            (tmp_path / f"g.{kind}").write_bytes(
+                mutated(content, rng) if kind in damaged else content
+            )
+        grammars = rng.choice(
+            [(tmp_path / "g", None), (tmp_path / "g", "demo"), ("demo", tmp_path / "g")]
+        )
+        try:
+            parser = Parser(*grammars, threads=1)
+        except LMError:
+            outcomes["refused"] += 1
+            continue
+        decode = rng.choice(["viterbi", "mbr"])
+        parses = parser.parse(SENTENCES, decode=decode, prune=rng.random() < 0.8)
+        assert nodes_of(parses[0].tree)[1] == SENTENCES[0].split()
+        outcomes[parses[0].status] += 1
+    assert outcomes.keys() >= {"refused", "parsed", "no parse"}
+
+
+def test_trees():
+    rng, refused = random.Random(0), 0
+    trees = b"(ROOT (S (NP-SBJ (D a) (N b))\n(VP (V c) (-NONE- *))))\n( (NP (N d)) )\n"
+    for _ in range(CASES):
+        try:
+            assert 0 <= evaluate([trees], mutated(trees, rng).splitlines()).f1 <= 100
+        except LMError:
+            refused += 1
+    assert 0 < refused < CASES

@@ -1,0 +1,203 @@
+"""`lmcore parse` and the batch API, as users meet them."""
+
+import gzip
+import lzma
+import math
+import tracemalloc
+from importlib import resources
+
+import pytest
+from lmcore_parser import Parser, reading
+from lmcore_parser.signatures import look_up, signature
+
+from lmcore.errors import ConfigError, InputError, LMWarning
+
+DATA = resources.files("lmcore_parser") / "data"
+RULES, LEXICON = ((DATA / f"demo.{kind}").read_text() for kind in ("grammar", "lexicon"))
+TEXT = "the cat saw a bird with a telescope .\nshe saw a bird with a tail\n"
+TREES = (
+    "(ROOT (S (NP (DT the) (NN cat)) (VP (VBD saw) (NP (DT a) (NN bird)) "
+    "(PP (IN with) (NP (DT a) (NN telescope)))) (. .)))\n"
+    "(ROOT (S (NP (PRP she)) (VP (VBD saw) (NP (NP (DT a) (NN bird)) "
+    "(PP (IN with) (NP (DT a) (NN tail)))))))\n"
+)
+
+
+def saved(folder, rules=RULES, lexicon=LEXICON):
+    (folder / "g.grammar").write_text(rules)
+    (folder / "g.lexicon").write_text(lexicon)
+    return folder / "g"
+
+
+@pytest.mark.parametrize("options", ["", "--no-prune", "--decode mbr", "--coarse demo --threads 2"])
+def test_the_embedded_grammar(cli, options):
+    assert cli("parse", "demo", *options.split(), stdin=TEXT)[:2] == (0, TREES)
+
+
+def test_every_line_gets_its_tree(cli):
+    lines = ["she slept", "", "the the", "a " * 256, "  ", "(Kim) slept"]
+    status, out, err = cli("parse", "demo", stdin="\n".join(lines))
+    assert status == 0
+    assert out.splitlines() == [
+        "(ROOT (S (NP (PRP she)) (VP (VBD slept))))",
+        "(ROOT)",
+        "(ROOT (X the) (X the))",
+        f"(ROOT{' (X a)' * 256})",
+        "(ROOT)",
+        "(ROOT (S (NP (NNP -LRB-Kim-RRB-)) (VP (VBD slept))))",
+    ]
+    assert "2 lines (number 2, 5): no words" in err
+    assert "1 line (number 3): the grammar has no parse" in err
+    assert "1 line (number 4): over 255 words" in err
+
+
+def test_bytes_that_are_not_utf8_come_back(cli):
+    assert "(NN caf\udce9)" in cli("parse", "demo", stdin=b"the caf\xe9 slept").out
+    assert (
+        "(NN café)" in cli("parse", "demo", "--encoding", "cp1252", stdin=b"the caf\xe9 slept").out
+    )
+
+
+@pytest.mark.parametrize(
+    ("suffix", "save"),
+    [
+        ("", lambda text: text.replace("\n", " \r\n\r\n").encode("utf-8-sig")),
+        ("", lambda text: text.replace(" ", "\t").encode("utf-16")),
+        ("", lambda text: "\n".join(reversed(text.splitlines())).encode()),
+        (".gz", lambda text: gzip.compress(text.encode())),
+        (".xz", lambda text: lzma.compress(text.encode())),
+    ],
+)
+def test_a_grammar_as_people_save_it(cli, tmp_path, suffix, save):
+    (tmp_path / f"g.grammar{suffix}").write_bytes(save(RULES))
+    (tmp_path / f"g.lexicon{suffix}").write_bytes(save(LEXICON))
+    for name in "g", f"g.grammar{suffix}":
+        assert cli("parse", tmp_path / name, stdin=TEXT)[:2] == (0, TREES)
+
+
+@pytest.mark.parametrize(
+    ("kind", "line", "message"),
+    [
+        ("grammar", "S_0 NP_0 VP_0 0.5", "expected `A_0 -> B_0 C_0 0.5`"),
+        ("grammar", "S_0 -> NP_0 VP_0 PP_0 0.5", "expected `A_0 -> B_0 C_0 0.5`"),
+        ("grammar", "S_0 -> NP VP_0 0.5", "'NP' is not a symbol with a substate"),
+        ("grammar", "S_0 -> NP_0 VP_0", "'VP_0' is not a probability"),
+        ("grammar", "S_0 -> PP_0 -2.5", "'-2.5' is not a probability"),
+        ("grammar", "S_0 -> PP_0 NaN", "'NaN' is not a probability"),
+        ("grammar", "S_0 -> PP_0 0,5", "'0,5' is not a probability"),
+        ("grammar", "S_0 -> PP_999999999 1", "'PP' is past the limits"),
+        ("grammar", RULES.splitlines()[1], "the rule of line 2 comes again"),
+        ("lexicon", "NN owl 0.5", "expected `TAG word [0.5, 0.25]`"),
+        ("lexicon", "NN owl [0.5, 0.1", "expected `TAG word [0.5, 0.25]`"),
+        ("lexicon", "NN owl [0.5]", "1 number, but 'NN' has 3 substates"),
+        ("lexicon", "DT an [0,5]", "2 numbers, but 'DT' has 1 substate"),
+        ("lexicon", "DT an []", "'' is not a probability"),
+        ("lexicon", "DT a [0.5]", "'a' is listed twice as 'DT'"),
+    ],
+)
+def test_a_malformed_line_is_named(cli, tmp_path, kind, line, message):
+    prefix = saved(tmp_path)
+    path = tmp_path / f"g.{kind}"
+    path.write_text(text := f"{path.read_text()}\n{line}\n")
+    status, out, err = cli("parse", prefix, stdin=TEXT)
+    assert (status, out, err.count("\n")) == (1, "", 1)
+    assert f"{path}:{len(text.splitlines())}: {message}" in err
+
+
+def test_other_faults_of_grammars(cli, tmp_path):
+    assert "cannot find nowhere.grammar" in cli("parse", "nowhere").err
+    assert "g.lexicon:1: the file is empty" in cli("parse", saved(tmp_path, lexicon="\n")).err
+    assert "ROOT_0" in cli("parse", saved(tmp_path, RULES.replace("ROOT", "TOP"))).err
+    assert (
+        "may be cut short"
+        in cli("parse", saved(tmp_path, lexicon=LEXICON[:-150].rsplit("RB ")[0])).err
+    )
+    other = saved(tmp_path, RULES.replace("ADVP", "ADV"))
+    assert "has no label 'ADVP'" in cli("parse", "demo", "--coarse", other).err
+    (tmp_path / "g.lexicon").unlink()
+    assert f"cannot find {other}.lexicon" in cli("parse", other).err
+
+
+def test_a_cached_grammar_is_the_same_and_never_stale(tmp_path, monkeypatch):
+    def tree():
+        return Parser(tmp_path / "g").parse(TEXT.splitlines())[0].tree
+
+    saved(tmp_path)
+    expected = tree()
+    monkeypatch.setenv("LMCORE_CACHE", str(tmp_path))
+    monkeypatch.setattr(reading, "_WORTH_CACHING", 0)
+    assert tree() == expected
+    with monkeypatch.context() as cached_only:
+        cached_only.delattr(reading, "_parsed")
+        assert tree() == expected
+    saved(tmp_path, RULES.replace("VP", "XP"))
+    assert tree() == expected.replace("VP", "XP")
+
+
+@pytest.mark.parametrize(
+    ("word", "first", "later"),
+    [
+        ("Cats", "UNK-INITC-KNOWNLC-s", "UNK-CAPS-s"),
+        ("Émile", "UNK-INITC", "UNK-CAPS"),
+        ("NASA", "UNK-CAPS", None),
+        ("3M", "UNK-CAPS-NUM", None),
+        ("iPhone", "UNK-LC", None),
+        ("1990s", "UNK-LC-NUM-s", None),
+        ("well-meaning", "UNK-LC-DASH", None),
+        ("fearless", "UNK-LC", None),
+        ("oddity", "UNK-LC-ity", None),
+        ("oddly", "UNK-LC-ly", None),
+        ("sled", "UNK-LC", None),
+        ("R2Ding", "UNK-CAPS-NUM", None),
+        ("%", "UNK", None),
+    ],
+)
+def test_signatures(word, first, later):
+    found = [signature(word.encode(), is_first, {b"cats"}).decode() for is_first in (True, False)]
+    assert found == [first, later or first]
+
+
+def test_a_signature_that_is_absent_is_shortened():
+    ids = {b"UNK-LC": 0, b"-LRB-": 1}
+    assert look_up([b"re-running", b"(", b"-LRB-", b"42"], ids) == [0, 1, 1, 2]
+
+
+def test_the_batch_api():
+    parser = Parser("demo")
+    with pytest.warns(LMWarning, match=r"1 sentence \(number 4\): no words"):
+        parses = parser.parse(["she slept", ["she", "slept"], b"she\nslept", []])
+    assert parses[0] == parses[1] == parses[2]
+    assert parses[0].log10 == pytest.approx(math.log10(0.85 * 0.4 * 0.14 * 0.25 * 0.12 * 0.2))
+    assert (parses[3].status, parses[3].log10) == ("empty", -math.inf)
+    assert parser.marginals("she slept")["NP", 0, 1] == pytest.approx(1)
+    assert parser.parse([]) == []
+    assert parser.marginals("the the") == parser.marginals("") == {}
+
+
+def test_wrong_arguments():
+    parser = Parser("demo")
+    for sentences in "she slept", None, [None], [["a b"]], [[""]], [[1]]:
+        with pytest.raises(InputError):
+            parser.parse(sentences)
+    with pytest.raises(InputError, match="over 255 words"):
+        parser.marginals("a " * 256)
+    with pytest.raises(ConfigError, match="viterbi or mbr"):
+        parser.parse([], decode="best")
+    for options in {"device": "tpu"}, {"beam": 0}, {"beam": math.nan}, {"rule_floor": 12}:
+        with pytest.raises(ConfigError):
+            Parser("demo", **options)
+
+
+def test_memory_is_bounded_by_the_batch():
+    parser, sentence = Parser("demo", threads=1), "she saw a bird" + " near a river" * 12
+
+    def peak(count):
+        tracemalloc.start()
+        try:
+            parser.parse([sentence] * count)
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    peak(1)
+    assert (peak(160) - peak(16)) / 144 < 5_000  # the words and the tree, but no chart
