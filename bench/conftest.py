@@ -1,7 +1,6 @@
 from pathlib import Path
 
 import pytest
-
 from lmcore_bench import report
 from lmcore_bench.timing import Race
 from lmcore_bench.workload import Workload

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-
 from lmcore_bench import peer
 from lmcore_bench.timing import Row
 

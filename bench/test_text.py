@@ -8,7 +8,6 @@ from importlib import resources
 
 import numpy as np
 import pytest
-
 from lmcore_bench import peer
 from lmcore_bench.timing import Row, run_process
 from lmcore_bench.workload import LMCORE

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-
-import lmcore
 from lmcore_bench import peer
 from lmcore_bench.rivals import configs, rival_of, runnable
 from lmcore_bench.timing import Row
 from lmcore_bench.workload import bytes_per_ngram
+
+import lmcore
 
 
 @pytest.fixture(scope="session")

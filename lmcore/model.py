@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -166,14 +166,14 @@ class Model:
         """Advance each state by its own word id: the float32 scores, and the states after."""
         return advance_batch(self._walker, states, ids)
 
-    def next_scores(self, states: State | StateBatch | list[State]) -> Array:
+    def next_scores(self, states: State | StateBatch | Iterable[State]) -> Array:
         """The float32 score of every word id after a state; a row of them for each of several.
 
         The first call builds an index of up to twelve bytes an n-gram.
         """
         if isinstance(states, tuple) and not any(isinstance(item, tuple) for item in states):
-            return self._successors.scores(self.state_batch([states]))[0]
-        return self._successors.scores(self.state_batch(states))
+            return self._successors.scores(self.state_batch([cast(State, states)]))[0]
+        return self._successors.scores(self.state_batch(cast(Iterable[State], states)))
 
     def top_k(self, state: State, k: int = 10) -> list[tuple[str, float]]:
         """The k likeliest next words and their scores, best first. `<s>` is never among them."""

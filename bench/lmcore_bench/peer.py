@@ -50,11 +50,13 @@ def python_model(workload: Workload, structure: str = "probing") -> Any:
 
 
 class WordIds:
-    """`kenlm_benchmark` on one thread: scores ids that it has looked up before, and times itself."""
+    """`kenlm_benchmark` on one thread: scores ids that it looked up before, and times itself."""
 
     def __init__(self, workload: Workload, structure: str) -> None:
         self.file = binary(workload, structure)
-        self._command = tool("kenlm_benchmark"), "-m", self.file
+        longest = max(line.count(" ") + line.count("\t") for line in workload.lines) + 2
+        room = max(4096, 2 * longest)  # its default, unless a sentence would not fit
+        self._command = tool("kenlm_benchmark"), "-m", self.file, "-b", str(room)
 
         def look_up(out: Path) -> None:
             with out.open("wb") as ids:
@@ -63,11 +65,8 @@ class WordIds:
         text = workload.text.stat()
         self._ids = made(self.file.with_suffix(f".{text.st_size}-{text.st_mtime_ns}.ids"), look_up)
 
-    def _report(self, label: str) -> float:
-        output = run_process([*self._command, "-q", "-t", "1"], self._ids).output
-        found = re.search(label, output)
-        assert found, output
-        return float(found[1])
-
     def __call__(self) -> Timed:
-        return Timed(self._report(r"Excluding load, CPU: \S+ Wall: (\S+)"))
+        output = run_process([*self._command, "-q", "-t", "1"], self._ids).output
+        found = re.search(r"Excluding load, CPU: \S+ Wall: (\S+)", output)
+        assert found, output
+        return Timed(float(found[1]))

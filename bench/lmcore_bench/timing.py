@@ -57,10 +57,12 @@ def run_process(command: Sequence[str | Path], stdin: Path | None = None, **pope
     with open(stdin or os.devnull, "rb") as source, tempfile.TemporaryDirectory() as folder:
         # A small parent measures it, as a child's peak starts from the size of its parent.
         peak = Path(folder, "peak")
-        meter = ["/usr/bin/time", "-f", "%M", "-o", peak] if os.path.exists("/usr/bin/time") else []
+        meter = ["/usr/bin/time", "-f%M", f"-o{peak}"] if os.path.exists("/usr/bin/time") else []
         popen.setdefault("stdout", subprocess.PIPE)
         start = time.perf_counter()
-        done = subprocess.run([*meter, *command], stdin=source, stderr=subprocess.PIPE, **popen)
+        done: Any = subprocess.run(
+            [*meter, *command], stdin=source, stderr=subprocess.PIPE, **popen
+        )
         seconds = time.perf_counter() - start
         if done.returncode:
             raise RuntimeError(f"{command} failed: {done.stderr.decode(errors='replace')[-2000:]}")

@@ -57,7 +57,7 @@ def generated(
     rng = random.Random(seed)
     weights = [1 / (rank + 1) for rank in range(len(words))]
     corpus = [rng.choices(words, weights, k=rng.randrange(2 * order + 6)) for _ in range(sentences)]
-    ngrams = dict.fromkeys((word,) for word in words)
+    ngrams: dict[tuple[str, ...], None] = dict.fromkeys((word,) for word in words)
     for sentence in corpus:
         marked = [word for word in ("<s>", *sentence, "</s>") if (word,) in ngrams]
         for n in range(2, order + 1):

@@ -19,6 +19,9 @@ from lmcore.kernel.cache import read_cached, source_digest, write_cached
 _CHECKED = os.environ.get("NUMBA_BOUNDSCHECK") == "1"
 _C_TYPES: dict[str, Any] = {"int": ctypes.c_int64, "float": ctypes.c_double, "none": None}
 _METH_FASTCALL = 0x80
+# By numpy's C ABI, an array's data pointer follows the object header. Reading it there takes a
+# fifth of the time of `array.ctypes.data`, which would be most of the cost of a small call.
+_pointer_at, _DATA_FIELD = ctypes.c_void_p.from_address, object.__basicsize__
 
 _lock = threading.RLock()
 if hasattr(os, "register_at_fork"):
@@ -53,8 +56,12 @@ class Kernel:
         for argument, dtype in zip(arguments, self._dtypes, strict=True):
             if dtype is None:
                 passed.append(argument)
-            elif argument.dtype == dtype and argument.flags.c_contiguous:
-                passed.append(argument.ctypes.data)
+            elif (
+                isinstance(argument, np.ndarray)
+                and argument.dtype == dtype
+                and argument.flags.c_contiguous
+            ):
+                passed.append(_pointer_at(id(argument) + _DATA_FIELD))
             else:
                 raise TypeError(f"{self._name}: argument {len(passed)} must be contiguous {dtype}")
         if _CHECKED:
@@ -123,8 +130,11 @@ def _processor() -> tuple[str, str]:
     return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
 
 
-def _load(module: str, name: str) -> tuple[list[str], Any]:
-    """A kernel's parameter kinds, and an engine that holds its code."""
+def load_code(name: str, identity: str, compile_for: Callable[[Any], bytes]) -> tuple[bytes, Any]:
+    """Cached machine code: its first line, and an engine that holds the object file after it.
+
+    `identity` must change whenever the code would. `compile_for` is given the target machine.
+    """
     import llvmlite.binding as llvm
 
     cpu, features = _processor()
@@ -132,20 +142,30 @@ def _load(module: str, name: str) -> tuple[list[str], Any]:
     machine = llvm.Target.from_triple(triple).create_target_machine(
         cpu, features, opt=3, codemodel="jitdefault", jit=True
     )
-    setting = repr((triple, cpu, features, llvm.llvm_version_info, source_digest(module)))
-    file_name = f"{module}.{name}-{xxhash.xxh3_128_hexdigest(setting.encode())}"
-    stored = read_cached("kernels", file_name)
-    if stored is None:
-        _announce_compilation()
+    setting = repr((triple, cpu, features, llvm.llvm_version_info, identity))
+    file_name = f"{name}-{xxhash.xxh3_128_hexdigest(setting.encode())}"
+    with _lock:
+        stored = read_cached("kernels", file_name)
+        if stored is None:
+            _announce_compilation()
+            write_cached("kernels", file_name, stored := compile_for(machine))
+        first_line, _, code = stored.partition(b"\n")
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        engine.finalize_object()
+    return first_line, engine
+
+
+def _load(module: str, name: str) -> tuple[list[str], Any]:
+    """A kernel's parameter kinds, and an engine that holds its code."""
+
+    def compile_for(machine: Any) -> bytes:
         from lmcore.kernel.compiler import compile_object, kinds_of
 
         function = _function(module, name)
-        stored = " ".join(kinds_of(function)).encode() + b"\n" + compile_object(function, machine)
-        write_cached("kernels", file_name, stored)
-    kinds, _, code = stored.partition(b"\n")
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
-    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-    engine.finalize_object()
+        return " ".join(kinds_of(function)).encode() + b"\n" + compile_object(function, machine)
+
+    kinds, engine = load_code(f"{module}.{name}", source_digest(module), compile_for)
     return kinds.decode().split(), engine
 
 

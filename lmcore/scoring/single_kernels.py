@@ -8,12 +8,23 @@ from __future__ import annotations
 import numpy as np
 
 from lmcore.kernel import cpython as py
-from lmcore.kernel.ops import I64, U8, U32, call, f32, inline, kernel, on_stack, pointer_to, tail
+from lmcore.kernel.ops import (
+    I64,
+    U8,
+    U32,
+    call,
+    f32,
+    i64,
+    inline,
+    kernel,
+    on_stack,
+    pointer_to,
+    tail,
+)
 from lmcore.scoring import settings as at
 from lmcore.text.kernels import RETURN, copy_line, split
 
 BREAK = 0xFFFFFFFF
-MAX_ORDER = 32
 MAX_LINE = 1 << 14  # longer lines are worth releasing the GIL for
 MAX_WORD = 192
 
@@ -83,7 +94,7 @@ def word_id(settings: I64, word: int) -> int:
         text[byte] = pointer_to(source, np.uint8)[byte]
     edges[0], edges[1] = 0, size[0]
     look_up(settings, text, edges, 1, found)
-    return int(np.int64(found[0]))
+    return i64(found[0])
 
 
 @inline
@@ -127,7 +138,7 @@ def score_after(settings: I64, row: U32, length: int, found: U8) -> float:
         sizes[0] = length
         unused = tail(sizes, 1)
         call(step, (context, tail(row, 1), sizes, 1, tail(prob, 1), unused, backoffs, unused))
-        for k in range(np.int64(found[0]), length + 1):
+        for k in range(i64(found[0]), length + 1):
             score = f32(score + backoffs[k - 1])
     return score
 
@@ -142,5 +153,5 @@ def advance(bound: int, arguments: I64, count: int) -> int:
         return py.new_bool(0)
     row[0] = word
     score = score_after(settings, row, length, found)
-    state = next_state(arguments[0], length, word, np.int64(found[1]))
+    state = next_state(arguments[0], length, word, i64(found[1]))
     return py.new_pair(py.new_float(score), state)

@@ -28,7 +28,7 @@ def best_ids(scores: Array, k: int, bos: int | None) -> Array:
 
 
 class Sampler:
-    def __init__(self, seed: Any, temperature: float, top_k: int | None, bos: int | None) -> None:
+    def __init__(self, seed: Any, temperature: Any, top_k: int | None, bos: int | None) -> None:
         if not isinstance(temperature, numbers.Real) or not 0 < float(temperature) < math.inf:
             raise InputError(f"temperature must be a number above 0, not {temperature!r}")
         if seed is not None and not isinstance(seed, np.random.Generator):

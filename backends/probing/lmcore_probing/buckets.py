@@ -46,7 +46,9 @@ def prefetch_once(_: Any, table: Any, index: Any) -> Any:
         pointer, number = ir.IntType(8).as_pointer(), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
         function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
-        address = builder.bitcast(item_address(context, builder, table, *args, 0), pointer)
+        address = builder.bitcast(
+            item_address(context, builder, table, args[0], args[1], 0), pointer
+        )
         builder.call(function, [address, number(0), number(0), number(1)])
 
     return types.void(table, types.int64), emit

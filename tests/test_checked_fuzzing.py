@@ -1,0 +1,38 @@
+"""Run every parser's fuzz tests again, with bounds checks on and caps on memory and time."""
+
+import os
+import resource
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parent.parent
+FUZZERS = sorted(
+    path for folder in ("tests", "*/*/tests") for path in ROOT.glob(f"{folder}/test_fuzz_*.py")
+)
+CHECKED = os.environ | {"NUMBA_BOUNDSCHECK": "1", "OPENBLAS_NUM_THREADS": "1"}
+SECONDS = 300 * int(os.environ.get("FUZZ_SCALE", "1"))
+
+
+def capped():
+    resource.setrlimit(resource.RLIMIT_DATA, (3 << 30, 3 << 30))
+
+
+@pytest.mark.parametrize("path", FUZZERS, ids=lambda path: path.stem)
+def test_fuzzing_with_bounds_checks(path):
+    command = [sys.executable, "-m", "pytest", "-q", "-pno:cacheprovider", path]
+    done = subprocess.run(
+        command, env=CHECKED, preexec_fn=capped, timeout=SECONDS, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+def test_the_bounds_checks_can_fail():
+    script = (
+        "import numpy; from lmcore.text.words import kernels;"
+        "kernels.count_lines(numpy.zeros(63, 'u1'), 63)"
+    )
+    done = subprocess.run([sys.executable, "-c", script], env=CHECKED, capture_output=True)
+    assert b"IndexError" in done.stderr
