@@ -4,6 +4,7 @@ BIN := $(VENV)/bin
 SOURCES := lmcore $(wildcard backends/*/lmcore_* apps/*/lmcore_*) conformance/lmcore_conformance \
 	bench/lmcore_bench examples/dict_backend/lmcore_dict.py
 FUZZ_SCALE ?= 50
+CHART ?= build/speed-and-size.png
 
 .PHONY: demo test lint fuzz bench clean
 
@@ -25,7 +26,7 @@ fuzz: $(VENV)/.dev
 
 # make bench [MODEL=my.arpa TEXT=my.txt] [ARGS="-k trie"]; KENLM_BIN names KenLM's tools.
 bench: $(VENV)/.dev
-	$(BIN)/pytest -q bench --benchmark-quiet \
+	$(BIN)/pytest -q bench --benchmark-quiet --chart="$(CHART)" \
 		$(if $(MODEL),--model="$(MODEL)") $(if $(TEXT),--text="$(TEXT)") $(ARGS)
 
 clean:

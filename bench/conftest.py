@@ -2,6 +2,7 @@ from pathlib import Path
 
 import pytest
 from lmcore_bench import report
+from lmcore_bench.chart import draw
 from lmcore_bench.timing import Race
 from lmcore_bench.workload import Workload
 
@@ -11,6 +12,7 @@ ROWS = []
 def pytest_addoption(parser):
     parser.addoption("--model", type=Path, help="an ARPA file to use as the benchmark model")
     parser.addoption("--text", type=Path, help="the text to score with it")
+    parser.addoption("--chart", type=Path, help="a PNG file for the chart of speed against size")
 
 
 def pytest_configure(config):
@@ -39,6 +41,9 @@ def race(benchmark):
 
 
 def pytest_terminal_summary(terminalreporter):
+    chart = terminalreporter.config.getoption("--chart")
+    if chart and draw(ROWS, chart):
+        terminalreporter.write_line(f"The chart is in {chart}.")
     if ROWS:
         terminalreporter.section("medians of interleaved rounds; a ratio above 1 is in our favour")
         for line in report.table(ROWS):

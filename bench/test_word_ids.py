@@ -1,5 +1,7 @@
 """Word ids on one thread: every backend and variant beside the KenLM structure that it rivals."""
 
+import functools
+
 import numpy as np
 import pytest
 from lmcore_bench import peer
@@ -8,6 +10,8 @@ from lmcore_bench.timing import Row
 from lmcore_bench.workload import bytes_per_ngram
 
 import lmcore
+from lmcore.container import map_file
+from lmcore.kernel import Kernels
 
 
 @pytest.fixture(scope="session")
@@ -43,6 +47,22 @@ def test_word_ids(config, workload, race, request):
     row.peer, row.target = f"KenLM {rival.structure}", workload.target(rival.speed)
     row.peer_bytes_per_ngram = bytes_per_ngram(theirs.file, lm)
     race(row, lambda: lm.score_batch(batch), theirs)
+
+
+def test_the_machines_limit(workload, race):
+    """The n-grams that probing finds, beside as many prefetched reads at random in its tables."""
+    lm = workload.load("probing")
+    batch = lm.encode(workload.lines)
+    found = int((lm.token_scores(batch).matched - 1).sum())
+    memory = np.frombuffer(map_file(workload.model_file("probing")), np.uint8)
+    lines = np.random.default_rng(0).integers(len(memory) // 64, size=found, dtype=np.uint32)
+    read = functools.partial(
+        Kernels("lmcore_bench.memory_kernels").read_lines, memory, lines, found
+    )
+    assert read() == memory[64 * lines.astype(np.int64)].sum()
+    row = Row("cache lines", "probing", found, "lines", "prefetched reads alone")
+    row.note = f"{found / (len(batch.ids) + len(batch)):.2f} n-grams found a token"
+    race(row, lambda: lm.score_batch(batch), read)
 
 
 def test_two_threads(workload, race):

@@ -51,6 +51,8 @@ class Model:
     """
 
     def __init__(self, content: Stored, threads: int | None = None) -> None:
+        if not isinstance(content, Stored):
+            raise InputError("make a model with lmcore.load(path) or lmcore.train(text)")
         self._threads = thread_count(threads)
         self._stored, self._origin = content, content.origin
         self._query = content.query()

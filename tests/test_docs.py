@@ -17,7 +17,9 @@ def examples(page):
     return re.findall(r"^```(python|sh)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if examples(page)], ids=lambda page: page.name
+)
 def test_examples_run(page, demo_arpa, tmp_path):
     """In order, in one folder. A page's Python blocks share their names."""
     shutil.copy(demo_arpa, tmp_path / "model.arpa")

@@ -73,6 +73,7 @@ MISTAKES = {
     "k must be": lambda lm: lm.top_k((), -1),
     "temperature": lambda lm: lm.sample(temperature=0),
     "threads must be": lambda lm: lmcore.load("m", threads=0),
+    "make a model with": lambda lm: lmcore.Model("model.arpa"),
     "expected a path": lambda lm: lmcore.load(None),
 }
 
