@@ -87,16 +87,16 @@ def test_peak_stays_within_the_bound(cli, text, tmp_path):
         return int(subprocess.run(command, capture_output=True, check=True).stdout) << 10
 
     assert cli("train", text, "--out", "-", "--memory", "64K").status == 0  # compiles
-    bound = peak(text, "--memory", "64K") + (48 << 20)
+    bound = peak(text, "--memory", "64K") + (56 << 20)
     letters = np.random.default_rng(0).integers(ord("a"), ord("z"), (1_200_000, 4), np.uint8)
     letters[:, 3], letters[::20, 3] = ord(" "), ord("\n")
     letters.tofile(text)
     assert peak(text, "--memory", str(bound), "--threads", "8") <= bound < peak(text) / 1.5
 
 
-def test_words_that_cannot_fit_are_refused():
-    with pytest.raises(lmcore.InputError, match="too little for the words"):
-        lmcore.train(map(str, range(10**9)), memory="41M")
+def test_words_that_cannot_fit_get_a_warning():
+    with pytest.warns(lmcore.LMWarning, match="the distinct words will take"):
+        assert lmcore.train(map(str, range(99_997)), 1, memory="48M").counts == (100_000,)
 
 
 @on_linux

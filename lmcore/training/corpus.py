@@ -19,7 +19,8 @@ kernels = Kernels("lmcore.training.kernels")
 
 # Measured peaks: the hash table as it doubles, and later the arrays indexed by word.
 _BYTES_PER_WORD, _BYTES_PER_LETTER = 128, 3
-_BYTES_PER_BYTE_OF_LINE = 12
+_BYTES_PER_BYTE_OF_LINE = 13
+_WORDS = "the distinct words"
 
 
 class Corpus(NamedTuple):
@@ -36,7 +37,7 @@ def read_corpus(space: Workspace, blocks: Iterable[bytes | Array]) -> Corpus:
     for block in blocks:
         words_size = _BYTES_PER_WORD * len(builder) + _BYTES_PER_LETTER * letters
         line_size = _BYTES_PER_BYTE_OF_LINE * len(block)
-        what = f"a line of about {len(block):,} bytes" if line_size > words_size else "the words"
+        what = "a long line" if line_size > max(words_size, 1 << 24) else _WORDS
         space.budget.set_aside(words_size + line_size, what)
         if space.kept > 2 * space.quarter:
             tape.spill()
@@ -53,7 +54,7 @@ def read_corpus(space: Workspace, blocks: Iterable[bytes | Array]) -> Corpus:
     vocab = builder.finish()
     del builder
     words_size = _BYTES_PER_WORD * len(vocab) + _BYTES_PER_LETTER * len(vocab.spellings)
-    space.budget.set_aside(words_size, "the words")
+    space.budget.set_aside(words_size, _WORDS)
     if space.kept > space.quarter:
         tape.spill()
     occurrences = np.zeros(len(vocab), np.int64)

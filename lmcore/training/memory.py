@@ -17,6 +17,11 @@ _SLACK = 24 * MEGABYTE  # stacks, decompressors, code loaded later, and gaps in 
 _LEAST_FREE = 16 * MEGABYTE
 _USUAL_RESIDENT = 128 * MEGABYTE
 _USUAL_MACHINE = 4096 * MEGABYTE
+_LARGEST_KERNELS = (
+    ("lmcore.training.sort_kernels", "sort_segments"),
+    ("lmcore.training.kernels", "count_ngrams"),
+    ("lmcore.arpa.write_kernels", "print_lines"),
+)
 _SIZE = re.compile(r"(\d{1,20}(?:\.\d+)?) ?(?:(%)|([kmgt]?)(?:i?b)?)", re.IGNORECASE)
 
 
@@ -43,7 +48,8 @@ def machine_bytes() -> int:
 
 def resident_with_kernels() -> int:
     """The size of this process once it has its kernels, as compiling them leaves it larger."""
-    _ = Kernels("lmcore.training.kernels").count_words
+    for module, name in _LARGEST_KERNELS:
+        getattr(Kernels(module), name)
     with contextlib.suppress(OSError):
         return int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE
     return _USUAL_RESIDENT
@@ -54,29 +60,18 @@ class Budget:
 
     def __init__(self, bound: int | None, taken: int = 0) -> None:
         """`taken` bytes of the bound are in use already. No bound means half of the machine."""
-        self.bound = bound
-        self._room = (bound or machine_bytes() // 2) - taken - _SLACK
-        self._enforced = bound is not None and self._room >= _LEAST_FREE
-        self._least = min(bound or _LEAST_FREE, _LEAST_FREE)
-        self.free = max(self._room, self._least)
-        if bound and not self._enforced:
-            warn(
-                f"the memory bound is below the {_megabytes(taken + _SLACK + _LEAST_FREE)} that "
-                "training needs at the least, so it limits only the buffers"
-            )
+        self.bound, self._taken = bound, taken + _SLACK
+        self._whole = bound or machine_bytes() // 2
+        self._must_warn = bound is not None
+        self.set_aside(0, "training")
 
     def set_aside(self, size: int, what: str) -> None:
         """Leave `size` bytes, in place of any earlier amount, for what must stay in memory."""
-        self.check(size, what)
-        self.free = max(self._room - size, self._least)
-
-    def check(self, size: int, what: str) -> None:
-        if self._enforced and self._room - size < _LEAST_FREE // 2:
-            raise InputError(
-                f"the memory bound leaves {_megabytes(self._room)}, too little for {what} "
-                f"({_megabytes(size)}) and the buffers; raise --memory"
+        least = min(self._whole, _LEAST_FREE)
+        self.free = max(self._whole - self._taken - size, least)
+        if self._must_warn and (needed := self._taken + size + least) > self._whole:
+            self._must_warn = False
+            warn(
+                f"{what} will take {-(-needed // MEGABYTE)}M or more, so the memory bound limits "
+                "only the buffers; raise it to have it kept"
             )
-
-
-def _megabytes(size: int) -> str:
-    return f"{-(-size // MEGABYTE)}M"

@@ -25,7 +25,7 @@ from lmcore_filter.settings import Reading, Shard
 kernels = Kernels("lmcore_filter.kernels")
 json_kernels = Kernels("lmcore_filter.json_kernels")
 
-CHUNK_SIZE = 1 << 19
+CHUNK_SIZE = 1 << 20
 
 _GZIP_HEADER, _DEFLATE_END, _GZIP_LEVEL = b"\x1f\x8b\x08\0\0\0\0\0\0\xff", b"\x03\0", 4
 _JSON_KINDS = {
