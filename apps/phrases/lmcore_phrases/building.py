@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from types import ModuleType
 from typing import NamedTuple
@@ -14,6 +14,7 @@ from lmcore import progress
 from lmcore.arrays import Array, aligned_zeros
 from lmcore.errors import FormatError, counted, require, shown, warn
 from lmcore.text.vocab import Vocabulary
+from lmcore.text.words import as_bytes
 from lmcore.threads import usable_cores
 from lmcore_phrases.corpus import Corpus
 from lmcore_phrases.escapes import escaped, reserved_words
@@ -45,14 +46,24 @@ def build_corpus(inputs: Sequence[Input], encoding: str | None, threads: int) ->
 
 def _text(side: Side, sentences: int) -> _Text:
     text = _Text(side.words.finish(), *side.text(sentences))
-    if reserved := reserved_words(text.words):
-        first, word = next(iter(reserved.items()))
-        line = np.searchsorted(text.starts, np.argmax(text.ids == first + 1), "right")
-        warn(
-            f"{side.name}:{line}: {shown(word)} is grammar syntax, so grammars will spell it "
-            f"{shown(escaped(word))} ({counted(len(reserved), 'such word')} in all)"
-        )
+    for word, oddity in _oddities(text.words):
+        line = np.searchsorted(text.starts, np.argmax(text.ids == word + 1), "right")
+        warn(f"{side.name}:{line}: {oddity}")
     return text
+
+
+def _oddities(vocab: Vocabulary) -> Iterator[tuple[int, str]]:
+    """The first word of each kind that deserves a warning, and the warning."""
+    if reserved := reserved_words(vocab):
+        word, spelling = next(iter(reserved.items()))
+        spelled = f"{shown(escaped(spelling))} ({counted(len(reserved), 'such word')} in all)"
+        yield word, f"{shown(spelling)} is grammar syntax, so grammars will spell it {spelled}"
+    try:
+        vocab.spellings.tobytes().decode()
+    except UnicodeDecodeError as error:
+        word = error.object.count(b"\n", 0, error.start)
+        remedy = "if the file has a code page, name it, as in --encoding cp1252"
+        yield word, f"{shown(as_bytes(vocab.word(word)))} is not UTF-8 and stays as it is; {remedy}"
 
 
 def _sorted_suffixes(text: Array, library: ModuleType, threads: int) -> Array:

@@ -91,7 +91,7 @@ def extract(
     lazy: bool,
     **settings: Any,
 ) -> None:
-    """Extract the rules that translate some sentences, in cdec's grammar format.
+    """Extract a cdec grammar for some sentences.
 
     QUERIES has a sentence a line; without it, or as -, it is standard input. Without --out, one
     grammar for all the sentences goes to standard output, with each rule once.
@@ -131,7 +131,7 @@ def lookup(
     lazy: bool,
     **settings: Any,
 ) -> None:
-    """Show how often a source phrase occurs, its best translations, and examples.
+    """Show a phrase's count, best translations and examples.
 
     Write the phrase as the corpus does: in the same case, and split into the same words.
     """

@@ -158,7 +158,8 @@ def choose_alignments(
     for phrase in range(phrases):
         bits = cleared(table, i64(offsets[phrase + 1]) - i64(offsets[phrase]))
         for sample in range(i64(offsets[phrase]), i64(offsets[phrase + 1])):
-            prefetch(link_starts, i64(spans[2 * min(sample + AHEAD, final)]))
+            prefetch(link_starts, i64(spans[2 * min(sample + 2 * AHEAD, final)]))
+            prefetch(links, i64(link_starts[spans[2 * min(sample + AHEAD, final)]]))
             rule = i64(rule_of[sample])
             if not is_open(rules, rule, i64(lengths[phrase])):
                 continue

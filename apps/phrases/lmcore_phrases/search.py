@@ -9,8 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from lmcore.arrays import Array
+from lmcore.errors import InputError
 from lmcore_phrases.engines import Engine, Phrases
 from lmcore_phrases.layout import GAP
+
+MAX_MATCHED = 1 << 28  # words in all the phrases that a batch has in common with the corpus
 
 
 class Batch(NamedTuple):
@@ -31,6 +34,11 @@ def find_phrases(engine: Engine, words: Array, offsets: Array, max_length: int) 
     """Sentence s is `words[offsets[s]:offsets[s + 1]]`, in which an unknown word is a GAP."""
     query = np.insert(words, offsets[1:], GAP)
     longest, witnesses = engine.longest(query, len(query), max_length).T
+    if (matched := int((longest * (longest + np.int64(1))).sum(dtype=np.int64)) // 2) > MAX_MATCHED:
+        raise InputError(
+            f"the phrases of one batch of queries have {matched:,} words in all, and the limit is "
+            f"{MAX_MATCHED:,}; lower --max-source, or split the longest lines"
+        )
     starts = np.append(0, longest.cumsum(dtype=np.int64))
     lengths = np.arange(1, starts[-1] + 1) - starts[:-1].repeat(longest)
     found = _bounded(engine, witnesses.repeat(longest), lengths.astype(np.uint32))

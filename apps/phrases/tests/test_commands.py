@@ -73,6 +73,11 @@ def test_a_code_page(cli, index, built):
     assert Path("out").read_bytes() == built
     assert "coffee" in cli("phrases", "extract", "out", "--encoding", "cp1252", stdin=latin).out
     assert "--encoding cp1252" in cli("phrases", "extract", "out", stdin=latin).err
+    assert "warning: a:3: 'caf\\xe9' is not UTF-8" in index(latin, TARGET, LINKS).err
+
+
+def test_queries_in_another_case_get_a_warning(cli, built):
+    assert "after lower-casing" in cli("phrases", "extract", "out", stdin=SOURCE.upper()).err
 
 
 @pytest.mark.parametrize(

@@ -115,6 +115,12 @@ def test_long_phrases_and_long_words_are_printed_whole():
     assert len(ours) == 1
 
 
+def test_every_phrase_of_a_huge_sentence_is_too_many():
+    words = " ".join(f"w{n}" for n in range(2000))
+    with pytest.raises(InputError, match=r"1,335,334,000 words .* lower --max-source"):
+        text_of(phrases.build([words], ["x"], ["0-0"]), [words], max_source=0)
+
+
 def test_a_vocabulary_of_three_bytes_a_word():
     lines = [f"w{n} w{n + 1} ||| v{n} ||| 0-0 1-0" for n in range(66_000)]
     index = phrases.build(lines)
