@@ -137,8 +137,7 @@ def score_block(
 def rescore(context: I64, tokens: U32, count: int, log10: F32, matched: U8) -> None:
     """Score a block word by word, each after no more than the state before it.
 
-    In a pruned trie KenLM can fail to mark a blank that is the context of another blank. It then
-    sees the longer one only when some marked n-gram keeps the state long enough. So must we.
+    Only so can a trie with hidden blanks (see hidden.py) give KenLM's answers.
     """
     row, sizes = on_stack(32, np.uint32), on_stack(2, np.uint8)
     backoffs, owed = on_stack(32, np.float32), on_stack(32, np.float32)

@@ -18,6 +18,7 @@ from lmcore.table import NgramTable
 from lmcore_kenlm_binary import layout as at
 from lmcore_kenlm_binary import probing_file, trie_file
 from lmcore_kenlm_binary.header import LONGEST, PROBING, Header, damaged, read_header
+from lmcore_kenlm_binary.hidden import with_hidden_blanks_restated
 from lmcore_kenlm_binary.sections import Sections, Structure
 from lmcore_kenlm_binary.trie_table import read_table
 from lmcore_kenlm_binary.words import HashedVocabulary, read_spellings, renamed
@@ -113,4 +114,5 @@ class KenlmQuery(NativeQuery):
                 "not converted or exported; start from its ARPA file, or from a KenLM trie file"
             )
         self._vocab.spellings  # noqa: B018 (raises if the file has no words)
-        return read_table(self._image, self._structure.levels, self._vocab)
+        table = read_table(self._image, self._structure.levels, self._vocab)
+        return with_hidden_blanks_restated(table, self)

@@ -8,7 +8,7 @@ import numpy as np
 
 from lmcore import Vocabulary
 from lmcore.arrays import Array
-from lmcore.errors import InputError, counted, warn
+from lmcore.errors import InputError
 from lmcore.spec import Image
 from lmcore.table import Links, NgramTable, table_from_links
 from lmcore.table.builder import MAX_ENTRIES
@@ -23,15 +23,9 @@ def read_table(image: Image, levels: Array, vocab: Vocabulary) -> NgramTable:
     if levels[:, at.CHILDREN].max() > MAX_ENTRIES:
         raise InputError(f"one order has more than {MAX_ENTRIES:,} n-grams; use the file as it is")
     try:
-        table = table_from_links(vocab, _links(image, levels, len(vocab)))
+        return table_from_links(vocab, _links(image, levels, len(vocab)))
     except MissingContext as error:
         raise damaged(str(error)) from None
-    if count := _inconsistent_blanks(table):
-        warn(
-            f"KenLM left the context of {counted(count, 'n-gram')} unmarked, and so uses them "
-            "after some histories only; other backends always do, so a score there may differ"
-        )
-    return table
 
 
 def _links(image: Image, levels: Array, words: int) -> Iterator[Links]:
@@ -59,12 +53,3 @@ def _checked(n: int, links: Links, words: int) -> Links:
     if not ((prob < np.inf) & (backoff < np.inf)).all():
         raise damaged(f"a {n}-gram has a value that is not a number")
     return links
-
-
-def _inconsistent_blanks(table: NgramTable) -> int:
-    """Count the n-grams that a state can hide, and whose value is not what backing off gives."""
-    count = 0
-    for below, level in zip(table.levels, table.levels[1:], strict=False):
-        hidden = (below.backoff.view(np.uint32) == at.UNMARKED)[level.context]
-        count += int((level.prob[hidden] != below.prob[level.suffix[hidden]]).sum())
-    return count

@@ -112,6 +112,7 @@ def test_bytes_that_the_header_does_not_explain(tmp_path):
         ("4-grams", 0, b"\x0f", "not in the vocabulary"),
         ("4-grams", 0, bytes(200), "out of order"),
         ("1-grams", 16, b"\xff" * 4, "not a number"),
+        ("1-grams", 4, struct.pack("<f", -0.0), "not marked"),
     ],
 )
 def test_converting_checks_every_record(tmp_path, section, offset, new, cause):

@@ -3,7 +3,6 @@
 import json
 import os
 import subprocess
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -66,11 +65,8 @@ def test_pruned_models(agrees, form, seed):
     oracle, sentences = case(seed, 2 + seed, pruned=True, specials=specials, size=30)
     lm, lines = agrees(oracle.arpa(), form, sentences)
     if form.trie and form.words:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            converted = lmcore.load(lm._origin.path, "probing")
-        same = np.array_equal(converted.token_scores(lines).log10, lm.token_scores(lines).log10)
-        assert same or (form.bits and "unmarked" in str(caught[0].message))
+        converted = lmcore.load(lm._origin.path, "probing")
+        assert np.array_equal(converted.token_scores(lines).log10, lm.token_scores(lines).log10)
 
 
 @pytest.mark.parametrize("form", [PROBING, TRIE], ids=str)

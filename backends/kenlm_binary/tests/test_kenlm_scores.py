@@ -1,11 +1,12 @@
 """Files from the tests' own writer, against the oracle; and against KenLM where it is installed."""
 
+import itertools
 import pickle
 from pathlib import Path
 
 import numpy as np
 import pytest
-from kenlm_writer import FORMS, PROBING, SMALLEST, TRIE, Form, case, murmur, write
+from kenlm_writer import FORMS, PROBING, SMALLEST, TRIE, Form, case, murmur, with_blanks, write
 from lmcore_conformance.checks import check_decoder_queries, check_scores, exported, walk
 from lmcore_conformance.oracle import Oracle
 
@@ -119,6 +120,16 @@ def test_an_unmarked_context_hides_its_blank_as_in_kenlm(path):
         scores = lm.token_scores([f"{first} b c d", "b"])
         assert scores.matched[3] == matched
         assert scores.log10[:5].tolist() == stepped(lm, [first, *"bcd"])
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_hidden_blanks_convert_to_the_same_bits(path, seed):
+    oracle, sentences = case(seed, 4, pruned=True, words=("a", "b", "c"), size=12)
+    blanks = with_blanks(oracle).entries.keys() - oracle.entries.keys()
+    write(path, oracle, SMALLEST, unmarked=blanks)
+    lines = list(map(" ".join, [*sentences, *itertools.product(oracle.words, repeat=4)]))
+    scores = [lmcore.load(path, name).token_scores(lines).log10 for name in (None, "probing")]
+    assert np.array_equal(*scores)
 
 
 @pytest.mark.parametrize(
