@@ -5,8 +5,9 @@ SOURCES := lmcore $(wildcard backends/*/lmcore_* apps/*/lmcore_*) conformance/lm
 	bench/lmcore_bench examples/dict_backend/lmcore_dict.py
 FUZZ_SCALE ?= 50
 CHART ?= build/speed-and-size.png
+WORKLOAD := $(if $(MODEL),--model="$(MODEL)") $(if $(TEXT),--text="$(TEXT)")
 
-.PHONY: demo test lint fuzz bench clean
+.PHONY: demo test lint fuzz bench gpu clean
 
 demo: $(VENV)/.core
 	$(BIN)/lmcore demo
@@ -26,8 +27,13 @@ fuzz: $(VENV)/.dev
 
 # make bench [MODEL=my.arpa TEXT=my.txt] [ARGS="-k trie"]; KENLM_BIN names KenLM's tools.
 bench: $(VENV)/.dev
-	$(BIN)/pytest -q bench --benchmark-quiet --chart="$(CHART)" \
-		$(if $(MODEL),--model="$(MODEL)") $(if $(TEXT),--text="$(TEXT)") $(ARGS)
+	$(BIN)/pytest -q bench --benchmark-quiet --chart="$(CHART)" $(WORKLOAD) $(ARGS)
+
+# On a machine with a GPU: verify, then benchmark. A runtime with no device is skipped.
+gpu: $(VENV)/.dev
+	$(BIN)/lmcore backends
+	$(BIN)/pytest -q --pyargs lmcore_conformance.suite -k btree_gpu
+	$(BIN)/pytest -q bench/test_btree.py --benchmark-quiet $(WORKLOAD)
 
 clean:
 	rm -rf $(VENV) build dist .benchmarks .hypothesis .import_linter_cache .*_cache
@@ -43,4 +49,6 @@ $(VENV)/.dev: pyproject.toml .ci/system-packages | $(BIN)/python
 	sh .ci/system-packages
 	$(BIN)/python -m pip install -q -e ".[dev]"
 	$(BIN)/python -m pip install -q kenlm || echo "KenLM did not build: comparisons with it will skip"
+	@# pyctcdecode pins an old numpy that it does not need.
+	$(BIN)/python -m pip install -q --no-deps pyctcdecode==0.5.0 pygtrie
 	touch $@ $(VENV)/.core
