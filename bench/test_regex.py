@@ -33,7 +33,6 @@ def test_character_model(standard, race):
     arpa = trained("chars.arpa", train, "-o", "5", "--chars")
     workload = Workload(arpa, made(bench_folder() / "test-chars.txt", cut))
     lm, theirs = workload.load(INDICES), peer.WordIds(workload, "probing")
-    theirs._command += "-b", "65536"  # its buffer must hold the longest line
     kenlm, some = peer.python_model(workload), workload.lines[::10]
     expected = [score for line in some for score, _, _ in kenlm.full_scores(line)]
     assert lm.token_scores(some).log10.tolist() == expected

@@ -10,11 +10,11 @@ from lmcore_regex_pda.machine.runner import batches_of, each_as_bytes
 from lmcore_regex_pda.machine.trie import Pieces
 
 from lmcore.arrays import Array
-from lmcore.errors import InputError, shown
+from lmcore.errors import InputError, shown, warn
 from lmcore.output import StrPath, as_path
 from lmcore.scoring.batch import joined
 from lmcore.text.reader import read_blocks
-from lmcore.text.source import may_wait
+from lmcore.text.source import may_wait, name_of
 from lmcore.text.words import as_bytes, padded
 from lmcore.threads import ordered_map, thread_count
 from lmcore_langid.scorer import FeatureScorer
@@ -78,7 +78,7 @@ class Identifier:
 
     def classify_file(self, path: StrPath, encoding: str | None = None) -> tuple[str, float]:
         """The likeliest label of a whole file, read in constant memory, and its score."""
-        parts = self._overlapping(read_blocks(path, encoding, activity="Reading"))
+        parts = self._overlapping(_blocks(path, encoding))
         sums = np.zeros((1, len(self._labels)))
         for part in ordered_map(lambda part: self._scorer.sums(*part), parts, self._threads):
             sums += part
@@ -94,8 +94,7 @@ class Identifier:
 
     def classify_lines(self, path: StrPath, encoding: str | None = None) -> Iterator[Labels]:
         """The label of each line of a file, without its newline, a block of lines at a time."""
-        as_path(path)
-        blocks = read_blocks(path, encoding, activity="Reading")
+        blocks = _blocks(path, encoding)
         return ordered_map(self._block_labels, blocks, self._threads, may_wait=may_wait([path]))
 
     def _block_labels(self, block: bytes) -> Labels:
@@ -125,6 +124,30 @@ class Identifier:
         best = scores.argmax(axis=1)
         values = _probabilities(scores) if self._normalize else scores
         return Labels([self._labels[column] for column in best.tolist()], values.max(axis=1))
+
+
+def _blocks(path: StrPath, encoding: str | None) -> Iterator[bytes]:
+    """Check the path at once, and the text as it is read."""
+    as_path(path)
+    return _watched(read_blocks(path, encoding, activity="Reading"), name_of(path))
+
+
+def _watched(blocks: Iterator[bytes], name: str) -> Iterator[bytes]:
+    line = 1
+    for block in blocks:
+        try:
+            block.decode()
+        except UnicodeDecodeError as error:
+            line += block.count(b"\n", 0, error.start)
+            warn(
+                f"{name}:{line}: this is not UTF-8, so its labels may be wrong; "
+                "name its encoding, as in --encoding cp1252"
+            )
+            yield block
+            break
+        line += block.count(b"\n")
+        yield block
+    yield from blocks
 
 
 def _probabilities(scores: Array) -> Array:

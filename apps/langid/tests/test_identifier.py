@@ -100,6 +100,13 @@ def test_command(cli, model, tmp_path):
     assert cli("langid", "--model", model).out == ""
 
 
+def test_text_that_is_not_utf8_is_classified_with_a_warning(cli, model):
+    done = cli("langid", "--model", model, stdin=b"ab\n" * 100_000 + b"\xe9a\n" * 100_000)
+    assert done.out.count("\n") == 200_000
+    assert done.err.count("warning") == 1
+    assert "standard input:100001: this is not UTF-8" in done.err
+
+
 def test_command_options(cli, model):
     command = "langid", "--model", model, "--json"
     assert json.loads(cli(*command, stdin="ab").out) == dict(

@@ -106,6 +106,8 @@ def test_files_as_people_save_them(tmp_path):
         path.write_bytes(content)
         assert Machine.from_file(path, encoding=encoding).run("éab").output.tolist() == [1, 2]
     assert len(Machine("\ufeff" + windows)) == 2
+    with pytest.raises(FormatError, match=r"rules:1:2: this is not UTF-8.*\\xe9"):
+        Machine.from_file(path)
     path.write_text("a\n(")
     with pytest.raises(FormatError, match="rules:2:1: "):
         Machine.from_file(path)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from lmcore.errors import FormatError, InputError, shown
@@ -146,6 +146,19 @@ class Program:
                     raise Mistake(name.start(), "push needs a name, other than INITIAL")
                 pushed = self._condition(name[0])
         return Actions(sum(_FLAGS[action] for action in seen), output, pushed)
+
+
+def utf8_lines(lines: Iterable[bytes], name: str) -> Iterator[bytes]:
+    """A file in a legacy code page would compile, and then never match the text that it shows."""
+    for number, line in enumerate(lines, 1):
+        try:
+            line.decode()
+        except UnicodeDecodeError as error:
+            raise FormatError(
+                f"{name}:{number}:{len(line[: error.start].decode()) + 1}: this is not UTF-8; "
+                f"name the file's encoding, or write \\x{line[error.start]:02x} for that byte"
+            ) from None
+        yield line
 
 
 def _constant(word: re.Match[str]) -> int:

@@ -19,7 +19,7 @@ from lmcore.text.words import as_bytes
 from lmcore.threads import ordered_map, thread_count
 from lmcore_regex_pda.machine import layout as at
 from lmcore_regex_pda.machine.compiler import compiled
-from lmcore_regex_pda.machine.program import Program
+from lmcore_regex_pda.machine.program import Program, utf8_lines
 from lmcore_regex_pda.machine.trie import Pieces
 
 MAX_DEPTH = 1 << 16
@@ -69,7 +69,8 @@ class Machine:
     def from_file(cls, path: StrPath, mode: str = "greedy", encoding: str | None = None) -> Machine:
         """The program in a text file, which may be compressed."""
         machine = cls.__new__(cls)
-        machine._read(read_lines(path, encoding), name_of(path), mode)
+        name = name_of(path)
+        machine._read(utf8_lines(read_lines(path, encoding), name), name, mode)
         return machine
 
     @classmethod
