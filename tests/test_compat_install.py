@@ -79,9 +79,9 @@ def test_installing_late_warns():
 
 @pytest.mark.parametrize("suffix", ["arpa", "bin"])
 def test_pyctcdecode_finds_the_same_beams(demo_arpa, tmp_path, suffix):
-    for module, remedy in ("pyctcdecode", "run `make pyctcdecode`"), ("kenlm", "install it"):
+    for module in "pyctcdecode", "kenlm":
         if not importlib.util.find_spec(module):
-            pytest.skip(f"{module} is absent; {remedy}")
+            pytest.skip(f"{module} is not installed")
     lm, path = lmcore.load(demo_arpa), demo_arpa
     if suffix == "bin":
         write(path := tmp_path / "model.bin", exported(lm), SMALLEST)
