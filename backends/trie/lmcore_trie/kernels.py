@@ -122,7 +122,7 @@ def score_found(
             log10[position], matched[position] = prob, n
         if position + 1 < count:
             log10[position + 1] += value_of(records, entry * width, backoffs)
-        prefetch(pointers, entry * stride >> 3)
+        prefetch_bits(pointers, entry * stride, stride)
         kept += int(position + 1 == after)  # else the search that was set last is overwritten
         set_search(searches, kept, position, i64(tokens[position - n]), entry)
         after = position
@@ -171,7 +171,7 @@ def step_group(
             kept[row] = choose(bits_of(backoff) != 0, n, i64(kept[row]))
             backoffs[row * order + n - 1] = backoff + f32(0)
             more = int(n < lengths[row])
-            prefetch(pointers, entry * more * stride >> 3)
+            prefetch_bits(pointers, entry * more * stride, stride)
             set_search(searches, remaining, row, i64(rows[row * order + n - 1 + more]), entry)
             remaining += more
         n += 1
