@@ -75,13 +75,16 @@ KERNEL coarse_binary(PASS, i32 side, GLOBAL const i32 *RESTRICT words, GLOBAL f3
         before[n] = after[n] < 0 ? -1 : (column + n) / batch;
         bool is_root = !before[n] && !after[n] && target == PART(grammar, COUNTS)[ROOT_SYMBOL];
         scores[n] = side == OUTSIDE && is_root ? 0.0f : NOTHING;
-        if (side == INSIDE && width == 1 && after[n] >= 0)
-            scores[n] = tag_score(grammar, weights, words[sentence[FIRST_WORD] + before[n]], target);
+        if (side == INSIDE && width == 1 && after[n] >= 0) {
+            i32 word = words[sentence[FIRST_WORD] + before[n]];
+            scores[n] = tag_score(grammar, weights, word, target);
+        }
     }
     for (i32 step = side; step <= 2 * side; step++) {
         i32 pivots[COLUMNS], most = 0;
         EACH(n, COLUMNS) {
-            pivots[n] = step == RIGHT ? before[n] : step == LEFT || after[n] < 0 ? after[n] : width - 1;
+            i32 within = after[n] < 0 ? -1 : width - 1;
+            pivots[n] = step == PARENT ? within : step == LEFT ? after[n] : before[n];
             most = max(most, pivots[n]);
         }
         for (i32 k = 1; k <= most; k++) {
@@ -97,7 +100,8 @@ KERNEL coarse_binary(PASS, i32 side, GLOBAL const i32 *RESTRICT words, GLOBAL f3
             Found found = {best_rule(grammar, weights, table, target,
                                      x, stride_of(batch, longest, x_width),
                                      y, stride_of(batch, longest, y_width))};
-            EACH(n, COLUMNS) scores[n] = larger(scores[n], k <= pivots[n] ? found.each[n] : NOTHING);
+            EACH(n, COLUMNS)
+                scores[n] = larger(scores[n], k <= pivots[n] ? found.each[n] : NOTHING);
         }
     }
     EACH(n, COLUMNS) best[place + n] = scores[n];

@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 import xxhash
 
-from lmcore import progress
-from lmcore.kernel.cache import read_cached, source_digest, write_cached
-from lmcore.kernel.loader import _processor
+from lmcore.kernel.cache import source_digest
+from lmcore.kernel.loader import load_code
 from lmcore_parser import layout as at
 from lmcore_parser.tables import Tables, part
 
@@ -50,23 +49,14 @@ class CompiledRules:
 
 def load_assembly(inputs: Iterable[bytes], source: Callable[[], str]) -> Any:
     """An engine with the code of some LLVM IR, which is cached under a hash of its inputs."""
-    import llvmlite.binding as llvm
 
-    processor, triple = _processor(), llvm.get_process_triple()
-    machine = llvm.Target.from_triple(triple).create_target_machine(
-        *processor, opt=1, codemodel="jitdefault", jit=True
-    )
-    setting = triple, processor, llvm.llvm_version_info, source_digest(__name__)
-    digests = [xxhash.xxh3_128_hexdigest(some) for some in inputs]
-    name = xxhash.xxh3_128_hexdigest(repr((setting, digests)).encode())
-    if (code := read_cached("grammars", name)) is None:
-        with progress.task("Compiling the coarse grammar, once"):
-            code = machine.emit_object(llvm.parse_assembly(source()))
-        write_cached("grammars", name, code)
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
-    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-    engine.finalize_object()
-    return engine
+    def compile_for(machine: Any) -> bytes:
+        import llvmlite.binding as llvm
+
+        return b"\n" + machine.emit_object(llvm.parse_assembly(source()))
+
+    identity = [source_digest(__name__), *map(xxhash.xxh3_128_hexdigest, inputs)]
+    return load_code(__name__, " ".join(identity), compile_for)[1]
 
 
 def _rules(tables: Tables, table: int) -> Iterator[Rule]:

@@ -18,7 +18,7 @@ fine_kernels = Kernels("lmcore_parser.fine_kernels")
 
 
 class CpuPasses:
-    batch_spans = 3300  # so that a batch's charts stay near the core
+    batch_spans = 4000  # so that a batch's charts stay near the core
     unpruned_batch_spans = 800
     most_threads = 1 << 10
 
@@ -46,7 +46,8 @@ class CpuPasses:
         """Returns the chart's values, and updates the plan's scales."""
         values = aligned_zeros(plan.vectors * at.LANES, np.float32)
         pairs = aligned_zeros(at.LANES**2, np.float32)
-        fine_kernels.fine_pass(
-            *tables, plan.packed, plan.links, values, plan.scales, pairs, plan.mode
-        )
+        tiles = part(tables.index, at.COUNTS)[at.TILES]
+        live = np.empty(tiles + len(part(tables.index, at.BLOCKS)), np.int64)
+        chart = plan.packed, plan.links, values, plan.scales
+        fine_kernels.fine_pass(*tables, *chart, pairs, live, plan.mode)
         return values

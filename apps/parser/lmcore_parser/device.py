@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 from importlib import resources
+from typing import Any
 
 import numpy as np
 
@@ -92,8 +93,6 @@ class DevicePasses:
         queue.write(buffer, array)
         return buffer
 
-    def _run(
-        self, queue: Queue, name: str, items: int, *arguments: Buffer | np.generic | int
-    ) -> None:
+    def _run(self, queue: Queue, name: str, items: int, *arguments: Any) -> None:
         passed = (np.int32(value) if isinstance(value, int) else value for value in arguments)
         queue.launch(self._program, name, -(-items // _GROUP), _GROUP, *passed)

@@ -1,15 +1,6 @@
-"""The fine pass: each queue's spans in turn, with a tile's substates in the lanes.
-
-For one block of rules, A -> B C, the pivots are joined first, and the rules applied only once:
-
-    pairs[y, x] = best or sum over pivots of X[x] * Y[y]
-    target[:]   = best or sum over rows of pairs[pick] * weights[row, :]
-"""
+"""The fine pass: for each width, each labelled queue's spans in turn, by its cluster of rules."""
 
 from __future__ import annotations
-
-import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -18,14 +9,15 @@ from lmcore.kernel.ops import (
     I32,
     I64,
     bits_of,
-    float_from_bits,
     i64,
     inline,
     kernel,
     on_stack,
+    tail,
     trailing_zeros,
 )
 from lmcore_parser import layout as at
+from lmcore_parser.blocks import NOTHING, Work, apply_rows, join, power_of_two, raised
 from lmcore_parser.chart import (
     AFTER_UNARY,
     Chart,
@@ -45,12 +37,9 @@ from lmcore_parser.chart import (
 )
 from lmcore_parser.lanes import (
     Lanes,
-    add_product,
     flush_subnormals,
-    larger,
     largest,
     load,
-    plus,
     restore_float_mode,
     spread,
     store,
@@ -59,97 +48,22 @@ from lmcore_parser.lanes import (
 )
 from lmcore_parser.layout import ADAPTIVE, INSIDE, LANES, LEFT, NO_SCALE, RIGHT, UNARY, VITERBI
 
-NOTHING = -math.inf
-
-
-class Work(NamedTuple):
-    mode: int
-    sizes: I32
-    pairs: F32
-    xs: I64  # the vectors on either side of each pivot
-    ys: I64
-
 
 @inline
-def power_of_two(power: int) -> Lanes:
-    """Zero below the range of a float32, and infinity above it."""
-    return spread(float_from_bits(min(max(power + 127, 0), 255) << 23))
-
-
-@inline
-def best_pairs(values: F32, w: Work, pivots: int, size: int) -> None:
-    for first in range(0, size, 4):
-        a = b = c = d = spread(NOTHING)
-        for pivot in range(pivots):
-            x, y = load(values, w.xs[pivot] * LANES), w.ys[pivot] * LANES + first
-            a = larger(a, plus(x, spread(values[y])))
-            b = larger(b, plus(x, spread(values[y + 1])))
-            c = larger(c, plus(x, spread(values[y + 2])))
-            d = larger(d, plus(x, spread(values[y + 3])))
-        store_four(w.pairs, first, a, b, c, d)
-
-
-@inline
-def summed_pairs(values: F32, scales: I32, w: Work, pivots: int, size: int, scale: int) -> None:
-    for first in range(0, size, 4):
-        a = b = c = d = spread(0.0)
-        for pivot in range(pivots):
-            factor = power_of_two(scales[w.xs[pivot]] + scales[w.ys[pivot]] - scale)
-            x, y = times(load(values, w.xs[pivot] * LANES), factor), w.ys[pivot] * LANES + first
-            a = add_product(a, x, spread(values[y]))
-            b = add_product(b, x, spread(values[y + 1]))
-            c = add_product(c, x, spread(values[y + 2]))
-            d = add_product(d, x, spread(values[y + 3]))
-        store_four(w.pairs, first, a, b, c, d)
-
-
-@inline
-def store_four(pairs: F32, first: int, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> None:
-    store(pairs, first * LANES, a)
-    store(pairs, (first + 1) * LANES, b)
-    store(pairs, (first + 2) * LANES, c)
-    store(pairs, (first + 3) * LANES, d)
-
-
-@inline
-def apply_rows(c: Chart, w: Work, block: int, total: Lanes) -> Lanes:
-    """Two rows at a time, so that neither waits for the other."""
-    first, end = members(c.blocks, block)
-    if w.mode == VITERBI:
-        other = total
-        for row in range(first, end, 2):
-            even, odd = spread(w.pairs[c.picks[row]]), spread(w.pairs[c.picks[row + 1]])
-            total = larger(total, plus(even, load(c.weights, row * LANES)))
-            other = larger(other, plus(odd, load(c.weights, (row + 1) * LANES)))
-        return larger(total, other)
-    other = spread(0.0)
-    for row in range(first, end, 2):
-        even, odd = spread(w.pairs[c.picks[row]]), spread(w.pairs[c.picks[row + 1]])
-        total = add_product(total, even, load(c.weights, row * LANES))
-        other = add_product(other, odd, load(c.weights, (row + 1) * LANES))
-    return plus(total, other)
-
-
-@inline
-def raised(total: Lanes, scale: int, needed: int) -> tuple[Lanes, int]:
-    higher = max(scale, needed)
-    return times(total, power_of_two(scale - higher)), higher
-
-
-@inline
-def join(
-    c: Chart, w: Work, pivots: int, y_tile: int, total: Lanes, scale: int
-) -> tuple[Lanes, int]:
-    if w.mode == VITERBI:
-        best_pairs(c.values, w, pivots, w.sizes[y_tile])
-        return total, scale
-    if w.mode == ADAPTIVE:
-        needed = scale
-        for pivot in range(pivots):
-            needed = max(needed, c.scales[w.xs[pivot]] + c.scales[w.ys[pivot]])
-        total, scale = raised(total, scale, needed)
-    summed_pairs(c.values, c.scales, w, pivots, w.sizes[y_tile], scale)
-    return total, scale
+def live_blocks(c: Chart, cluster: int, from_i: I64, from_j: I64, allowed: int, live: I64) -> int:
+    """List the blocks whose operands meet at some pivot. No branch depends on the masks."""
+    groups, found, count = live, tail(live, c.tiles + 1), 0
+    for group in range(c.clusters[cluster], c.clusters[cluster + 1]):
+        groups[count] = group
+        count += from_i[c.groups[2 * group]] & allowed != 0
+    blocks = 0
+    for place in range(count):
+        x_tile = i64(c.groups[2 * groups[place]])
+        reached = from_i[x_tile] & allowed
+        for block in range(*members(c.groups, groups[place])):
+            found[blocks] = x_tile << 32 | block
+            blocks += reached & from_j[c.blocks[2 * block]] != 0
+    return blocks
 
 
 @inline
@@ -159,26 +73,21 @@ def binary_step(
     x_layer = (2 * (step == LEFT) + AFTER_UNARY) * c.slots
     y_layer = (2 * (step == RIGHT) + AFTER_UNARY) * c.slots
     low, high = pivot_range(step, i, j, s.length)
-    cluster = step * c.tiles + tile
     for window in range(low >> 6, (high + 63) >> 6):
         allowed = bits_between(low - 64 * window, high - 64 * window)
-        from_i, from_j = link_row(s, c.tiles, window, i), link_row(s, c.tiles, window, j)
-        for group in range(c.clusters[cluster], c.clusters[cluster + 1]):
-            x_tile = i64(c.groups[2 * group])
-            reached = c.links[from_i + x_tile] & allowed
-            if not reached:
-                continue
-            for block in range(*members(c.groups, group)):
-                y_tile = i64(c.blocks[2 * block])
-                bits, pivots = reached & c.links[from_j + y_tile], 0
-                while bits:
-                    p = 64 * window + trailing_zeros(bits)
-                    w.xs[pivots] = x_layer + slot_of(c, s.first_span + span_number(i, p), x_tile)
-                    w.ys[pivots] = y_layer + slot_of(c, s.first_span + span_number(p, j), y_tile)
-                    bits, pivots = bits & (bits - 1), pivots + 1
-                if pivots:
-                    total, scale = join(c, w, pivots, y_tile, total, scale)
-                    total = apply_rows(c, w, block, total)
+        from_i = tail(c.links, link_row(s, c.tiles, window, i))
+        from_j = tail(c.links, link_row(s, c.tiles, window, j))
+        for place in range(live_blocks(c, step * c.tiles + tile, from_i, from_j, allowed, w.live)):
+            x_tile, block = divmod(w.live[c.tiles + 1 + place], 1 << 32)
+            y_tile = i64(c.blocks[2 * block])
+            bits, pivots = from_i[x_tile] & from_j[y_tile] & allowed, 0
+            while bits:
+                p = 64 * window + trailing_zeros(bits)
+                w.xs[pivots] = x_layer + slot_of(c, s.first_span + span_number(i, p), x_tile)
+                w.ys[pivots] = y_layer + slot_of(c, s.first_span + span_number(p, j), y_tile)
+                bits, pivots = bits & (bits - 1), pivots + 1
+            total, scale = join(c, w, pivots, y_tile, total, scale)
+            total = apply_rows(c, w, block, total)
     return total, scale
 
 
@@ -252,10 +161,13 @@ def fine_pass(
     values: F32,
     scales: I32,
     pairs: F32,
+    live: I64,
     mode: int,
 ) -> None:
     c = open_chart(grammar, weights, plan, links, values, scales)
-    w = Work(mode, part(grammar, at.SIZES), pairs, on_stack(64, np.int64), on_stack(64, np.int64))
+    w = Work(
+        mode, part(grammar, at.SIZES), pairs, on_stack(64, np.int64), on_stack(64, np.int64), live
+    )
     queues, longest = part(plan, at.QUEUES), count_of(plan, at.LONGEST)
     float_mode = flush_subnormals()
     for turn in range(longest if mode == VITERBI else 2 * longest):

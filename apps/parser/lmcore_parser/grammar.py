@@ -98,7 +98,7 @@ class Grammar:
     def _expected_counts(self) -> tuple[Array, Array]:
         """How often each symbol stands above a span's unary step, and how often below it."""
         count = len(self.label_of)
-        top = np.zeros(count)
+        top: Array = np.zeros(count)
         above, below = self.unary.symbols.T.copy()
         parents, *children = self.binary.symbols.T.copy()
         for _ in range(_GENERATIONS):
@@ -106,7 +106,9 @@ class Grammar:
             top *= min(1, 1e6 / top.sum())  # weights that are no probabilities may diverge
             bottom = np.bincount(below, top[above] * self.unary.weights, count)
             uses = bottom[parents] * self.binary.weights
-            top = sum((np.bincount(child, uses, count) for child in children), np.zeros(count))
+            top = np.zeros(count)
+            for child in children:
+                top += np.bincount(child, uses, count)
         top[self.root] += 1
         return top, bottom
 

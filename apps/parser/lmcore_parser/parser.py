@@ -64,7 +64,7 @@ class Parser:
 
     `grammar` and `coarse` are prefixes of Berkeley Parser text exports, or "demo". `device` is
     "cpu", "opencl" or "cuda"; after a colon, the last two take a device's number, kind or name.
-    `beam` and `rule_floor` are in nats.
+    `beam` and `rule_floor` are in nats, and `encoding` is that of the grammars' files.
     """
 
     def __init__(
@@ -78,9 +78,9 @@ class Parser:
         rule_floor: float = -12.0,
         encoding: str | None = None,
     ) -> None:
-        if not (isinstance(beam, numbers.Real) and 0 < float(beam) <= 1e6):
+        if not (_is_number(beam) and 0 < beam <= 1e6):
             raise ConfigError(f"the beam must be above 0 and at most 1e6 nats, not {beam!r}")
-        if not (isinstance(rule_floor, numbers.Real) and float(rule_floor) <= 0):
+        if not (_is_number(rule_floor) and rule_floor <= 0):
             raise ConfigError(f"the rule floor is a logarithm, 0 or below, not {rule_floor!r}")
         self._beam, threads = float(beam), thread_count(threads)
         self._passes = _passes(device)
@@ -178,6 +178,10 @@ class Parser:
             return Parse(tree, found[0] / math.log(10), attempt.status)
 
         return list(map(parse, range(batch.size)))
+
+
+def _is_number(value: object) -> bool:
+    return isinstance(value, numbers.Real)
 
 
 def _passes(device: str) -> CpuPasses | DevicePasses:

@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from lmcore.cli import options, terminal
-from lmcore.errors import InputError
+from lmcore.errors import InputError, warn
 from lmcore.spec import hookimpl
 
 
@@ -44,10 +44,17 @@ from lmcore.spec import hookimpl
     show_default=True,
     help="Drop rules whose ln p is lower; -inf keeps all.",
 )
+@click.option("--grammar-encoding", metavar="NAME", help="As --encoding, for the grammars.")
 @options.threads
 @options.encoding
 def parse(
-    grammar: str, text: str, decode: str, no_prune: bool, encoding: str | None, **loading: Any
+    grammar: str,
+    text: str,
+    decode: str,
+    no_prune: bool,
+    encoding: str | None,
+    grammar_encoding: str | None,
+    **loading: Any,
 ) -> None:
     """Print a bracketed tree for each line of tokenised text.
 
@@ -63,14 +70,24 @@ def parse(
     from lmcore_parser.parser import Failures, Parser
 
     check_sources([text], encoding)
-    parser = Parser(grammar, **loading)
-    failures = Failures(parser.max_words)
+    parser = Parser(grammar, encoding=grammar_encoding, **loading)
+    failures, all_utf8 = Failures(parser.max_words), True
     for block in read_blocks(text, encoding, activity="Parsing"):
+        if all_utf8 and not (all_utf8 := _is_utf8(block)):
+            warn(f"{name_of(text)} is not UTF-8, so words may be missed; name its --encoding")
         sentences = [line.split() for line in block[:-1].split(b"\n")]
         parses = parser._parse(sentences, decode, not no_prune)
         terminal.write("".join(f"{parse.tree}\n" for parse in parses))
         failures.note(parses)
     failures.report("line", f"{name_of(text)}: ")
+
+
+def _is_utf8(block: bytes) -> bool:
+    try:
+        block.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
 
 
 @click.command("parse-eval")

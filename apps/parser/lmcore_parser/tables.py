@@ -180,6 +180,7 @@ def coarse_tables(grammar: Grammar, fine: Fine) -> Tables:
     number, count = np.argsort(order), len(order)
 
     can_span, (_, left, right) = (is_phrasal, grammar.lexical()), grammar.binary.symbols.T
+    parents, children = grammar.unary.symbols.T
     tables = []
     for step, left_is_word, right_is_word in itertools.product(range(UNARY), (0, 1), (0, 1)):
         fitting = can_span[left_is_word][left] & can_span[right_is_word][right]
@@ -187,7 +188,7 @@ def coarse_tables(grammar: Grammar, fine: Fine) -> Tables:
     assert len(tables) == UNARY_TABLES
     for side in INSIDE, OUTSIDE:
         for able in can_span:
-            fitting = able[grammar.unary.symbols].all(axis=1)
+            fitting = able[parents] & able[children]
             tables.append((UNARY + side, grammar.unary.where(fitting)))
     turned = [_turned(Rules(number[rules.symbols], rules.weights), step) for step, rules in tables]
     keys = np.concatenate([table * count + some[:, 0] for table, some in enumerate(turned)])

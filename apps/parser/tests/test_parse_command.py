@@ -52,10 +52,18 @@ def test_every_line_gets_its_tree(cli):
 
 
 def test_bytes_that_are_not_utf8_come_back(cli):
-    assert "(NN caf\udce9)" in cli("parse", "demo", stdin=b"the caf\xe9 slept").out
+    _, out, err = cli("parse", "demo", stdin=b"the caf\xe9 slept")
+    assert "(NN caf\udce9)" in out
+    assert "is not UTF-8" in err
     assert (
         "(NN café)" in cli("parse", "demo", "--encoding", "cp1252", stdin=b"the caf\xe9 slept").out
     )
+
+
+def test_a_grammar_in_a_code_page(cli, tmp_path):
+    prefix = saved(tmp_path)
+    (tmp_path / "g.lexicon").write_text(LEXICON.replace(" she ", " ça "), "cp1252")
+    assert "(PRP ça)" in cli("parse", prefix, "--grammar-encoding", "cp1252", stdin="ça slept").out
 
 
 @pytest.mark.parametrize(
