@@ -98,6 +98,13 @@ def test_markers_in_the_text_are_left_out(trained):
     assert "<s> or </s>" in trained.err
 
 
+def test_legacy_encoding(trained):
+    assert ("caf\udce9",) in trained(b"a caf\xe9")
+    assert "not UTF-8, such as 'caf\\xe9'" in trained.err
+    assert ("café",) in trained(b"a caf\xe9", "--encoding", "cp1252")
+    assert "UTF-8" not in trained.err
+
+
 def test_vocab_is_a_file_or_a_number(trained, tmp_path):
     (tmp_path / "words").write_text("w0 w1\r\nw2\r\n\r\nabsent\r\n", encoding="utf-16")
     values = trained(TEXT, "-o", 3, "--vocab", tmp_path / "words")

@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lmcore.arrays import Array
-from lmcore.errors import InputError, counted, warn
+from lmcore.errors import InputError, counted, shown, warn
 from lmcore.kernel import Kernels
 from lmcore.text.vocab import ABSENT, Vocabulary, VocabularyBuilder, word_ids, word_starts
-from lmcore.text.words import split_words
+from lmcore.text.words import as_bytes, split_words
 from lmcore.training.layout import EOS, SPECIAL_WORDS
 from lmcore.training.workspace import Tape, Workspace
 
@@ -67,7 +67,19 @@ def read_corpus(space: Workspace, blocks: Iterable[bytes | Array]) -> Corpus:
             f"the text holds <s> or </s> {counted(markers, 'time')}; they were left out, as "
             "training puts its own around each line"
         )
+    _check_utf8(vocab)
     return Corpus(vocab, tape, occurrences)
+
+
+def _check_utf8(vocab: Vocabulary) -> None:
+    try:
+        str(vocab.spellings.data, "utf-8")
+    except UnicodeDecodeError as error:
+        first = int(np.searchsorted(word_starts(vocab), error.start, "right")) - 1
+        warn(
+            f"the text has words that are not UTF-8, such as {shown(as_bytes(vocab.word(first)))}, "
+            "and they were kept as bytes; name its encoding, as in --encoding cp1252"
+        )
 
 
 def kept_words(

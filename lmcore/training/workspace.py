@@ -34,10 +34,11 @@ class Workspace(contextlib.ExitStack):
         super().__init__()
         self.budget, self._most_threads = budget, threads
         self.kept = 0  # bytes of tapes in memory
-        self._folder = tempfile.gettempdir() if folder is None else as_path(folder)
+        self._folder = None if folder is None else as_path(folder)
         self._idle: list[Array] = []
         self.callback(self._idle.clear)
-        self.new_file().close()
+        if folder is not None:  # refuse a wrong folder before the long work
+            self.new_file().close()
 
     @property
     def quarter(self) -> int:
@@ -75,8 +76,9 @@ class Workspace(contextlib.ExitStack):
         try:
             yield
         except OSError as error:
+            folder = self._folder or tempfile.tempdir or "TMPDIR"
             raise FileError(
-                f"cannot keep temporary files in {self._folder}: {error.strerror or error}; "
+                f"cannot keep temporary files in {folder}: {error.strerror or error}; "
                 "name a folder that has room with --temp-dir"
             ) from None
 

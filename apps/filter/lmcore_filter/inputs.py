@@ -69,7 +69,7 @@ def _file_id(path: str | Path) -> tuple[int, int] | None:
 
 
 def _files(given: str, out: Path) -> Iterator[tuple[Path, Path]]:
-    """Each file and its name below what was given. Searches do not enter the output folder."""
+    """Each file and its name below what was given. Searches pass over earlier runs' output."""
     path = as_path(given)
     if given == "-":
         raise InputError("standard input cannot be resumed or read twice; save it to a file")
@@ -87,6 +87,8 @@ def _files(given: str, out: Path) -> Iterator[tuple[Path, Path]]:
     for file in dict.fromkeys(file for match in matches for file in _walk(match, ())):
         name = file.relative_to(base)
         is_output = is_apart and file.parent.resolve().is_relative_to(out)
+        if is_output and not (out / STATE).is_dir():
+            raise InputError(f"{file} is an input inside the output folder; change --out")
         if not is_output and _NOT_DATA.isdisjoint(name.parts):
             yield file, Path(*(part for part in name.parts if part != ".."))
 

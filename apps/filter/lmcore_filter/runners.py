@@ -96,7 +96,8 @@ def runner_for(scheduler: str | None, threads: int | None) -> Iterator[Runner]:
         return
     threads = thread_count(1 if threads is None else threads)
     distributed = require("distributed", "dask")
-    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)  # its errors are raised too
+    for name in ("distributed", "distributed.client"):  # the errors that they log are raised too
+        logging.getLogger(name).setLevel(logging.CRITICAL + 1)
     try:
         if not scheduler.strip():  # Dask would start a cluster of its own
             raise ValueError("the address is empty")

@@ -210,6 +210,11 @@ def test_no_input_is_overwritten(refused, out):
     assert os.listdir("in") == ["a.jsonl"] and Path("in/a.jsonl").read_bytes() == CONTENT
 
 
+def test_inputs_inside_the_output_folder_are_not_taken_for_output(refused):
+    write("in/a.jsonl"), write("in/more/a.jsonl")
+    assert "in/more/a.jsonl is an input" in refused("in", out="in/more")
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
