@@ -92,12 +92,11 @@ DEVICE u32 rank_together(GLOBAL const u32 *nodes, u32 node, u32 keys, u32 word) 
         u32 owner = 31 - clz(waiting), below = 0;
         waiting ^= 1u << owner;
         GLOBAL const u32 *its = nodes + warp_shuffle(node, owner);
-        u32 wanted = warp_shuffle(word << SIZE_BITS | keys, owner);
+        u32 wanted = warp_shuffle(word << SIZE_BITS | keys, owner);  // one shuffle for the two
+        u32 count = wanted & SIZE_MASK, bound = wanted | SIZE_MASK;
 #pragma unroll
-        for (u32 first = 0; first < K - 1; first += LANES) {
-            u32 j = first + lane;
-            below += popcount(warp_ballot(j < (wanted & SIZE_MASK) && its[j] <= (wanted | SIZE_MASK)));
-        }
+        for (u32 first = 0; first < K - 1; first += LANES)
+            below += popcount(warp_ballot(first + lane < count && its[first + lane] <= bound));
         if (lane == owner) rank = below;
     }
     return rank;

@@ -43,7 +43,7 @@ def test_conformance(config):
     command = [sys.executable, "-m", "lmcore", "conform", "--quick", "-b", config]
     done = subprocess.run(command, env=environment(STANDIN), capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert re.search(r"^\d+ passed in", done.stdout, re.MULTILINE)
+    assert int(re.search(r"(\d+) passed", done.stdout)[1]) >= 20
 
 
 def test_no_driver(emulated_cuda, monkeypatch):

@@ -69,9 +69,8 @@ void live() {
 }
 
 bool together(unsigned first, unsigned end) {
-    for (unsigned thread = first; thread < end; thread++)
-        if (fibers[thread].state != fibers[first].state || fibers[thread].line != fibers[first].line)
-            return false;
+    for (Fiber *other = fibers + first; other < fibers + end; other++)
+        if (other->state != fibers[first].state || other->line != fibers[first].line) return false;
     return true;
 }
 
