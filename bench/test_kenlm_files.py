@@ -1,4 +1,8 @@
-"""KenLM's own files: lmcore and KenLM, each on the same file."""
+"""KenLM's own files: lmcore and KenLM, each on the same file.
+
+`kenlm_benchmark` copies the file into huge pages, as `copy=true` does. A mapping has huge pages
+only if the system happened to cache the file in them, so both ways are raced.
+"""
 
 import pytest
 from lmcore_bench import peer
@@ -10,10 +14,14 @@ import lmcore
 TARGETS = {"probing": 3, "trie": 2}
 
 
-@pytest.mark.parametrize("structure", peer.STRUCTURES)
-def test_word_ids(race, workload, structure):
+@pytest.mark.parametrize(
+    ("structure", "config"),
+    [(structure, "kenlm_binary") for structure in peer.STRUCTURES]
+    + [(structure, "kenlm_binary:copy=true") for structure in TARGETS],
+)
+def test_word_ids(race, workload, structure, config):
     theirs = peer.WordIds(workload, structure)
-    lm = lmcore.load(theirs.file, threads=1)
+    lm = lmcore.load(theirs.file, config, threads=1)
     some = workload.lines[::20]
     model = peer.python_model(workload, structure)
     expected = [log10 for line in some for log10, _, _ in model.full_scores(line)]
@@ -22,7 +30,7 @@ def test_word_ids(race, workload, structure):
 
     batch = lm.encode(workload.lines)
     tokens, size = lm.perplexity(batch).tokens, bytes_per_ngram(theirs.file, lm)
-    row = Row("word ids, KenLM's file", f"kenlm_binary ({structure})", tokens)
+    row = Row("word ids, KenLM's file", f"{config} ({structure})", tokens)
     row.peer, row.target = f"KenLM {structure}", workload.target(TARGETS.get(structure))
     row.bytes_per_ngram = row.peer_bytes_per_ngram = size
     race(row, lambda: lm.score_batch(batch), theirs)

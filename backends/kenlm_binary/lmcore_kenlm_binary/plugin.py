@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from lmcore.spec import Backend, Foreign, Image, hookimpl
+from lmcore.spec import Backend, Foreign, Image, Option, Options, hookimpl
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -15,7 +15,12 @@ if TYPE_CHECKING:
 
 @hookimpl
 def lmcore_describe() -> Backend:
-    return Backend(name="kenlm_binary", summary="KenLM's own probing and trie files, in place")
+    copy = "read the file into private memory, whose huge pages can be faster than its mapping"
+    return Backend(
+        name="kenlm_binary",
+        summary="KenLM's own probing and trie files, in place",
+        options=(Option("copy", bool, False, copy, affects_image=False),),
+    )
 
 
 @hookimpl
@@ -30,9 +35,11 @@ def lmcore_open(path: Path, head: bytes) -> Foreign | None:
 
 
 @hookimpl
-def lmcore_query(image: Image, vocab: Vocabulary) -> KenlmQuery:
+def lmcore_query(image: Image, options: Options, vocab: Vocabulary) -> KenlmQuery:
     from lmcore_kenlm_binary.query import KenlmQuery
 
+    if options["copy"]:  # numpy asks the system for huge pages
+        image = {name: section.copy() for name, section in image.items()}
     return KenlmQuery(image, vocab)
 
 

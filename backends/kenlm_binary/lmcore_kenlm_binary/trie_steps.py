@@ -38,6 +38,7 @@ ITEM = 6
 LEAF_FLAG = 0
 MARKS_ARE_COMPLETE = False  # see `rescore` in kernels.py
 
+AHEAD = 8
 ROUNDS = 16  # after these a search bisects, as interpolation is slow on uneven words
 
 
@@ -71,8 +72,6 @@ def low_bits(level: I64, record: int) -> int:
 @inline
 def high_bits(level: I64, record: int) -> int:
     """The part of a pointer that is not in its record: the last offset at or before that."""
-    if level[at.OFFSETS] == 0:
-        return 0
     offsets = pointer_to(level[at.OFFSETS], np.int64)
     bounds = tail(pointer_to(level[at.DIRECTORY], np.int64), record >> level[at.DIRECTORY_SHIFT])
     low, high = bounds[0], bounds[1]
@@ -80,13 +79,29 @@ def high_bits(level: I64, record: int) -> int:
         middle = (low + high) >> 1
         passed = offsets[middle] <= record
         low, high = choose(passed, middle, low), choose(passed, high, middle)
-    bits: int = choose(offsets[high] <= record, high, low) << level[at.POINTER_BITS]
+    bits: int = choose(offsets[high] <= record, high, low)
     return bits
 
 
 @inline
+def range_of(level: I64, record: int) -> tuple[int, int]:
+    """A record's pointer and the next one's, between which its children are."""
+    first, end = low_bits(level, record), low_bits(level, record + 1)
+    if level[at.OFFSETS]:
+        bits, high = level[at.POINTER_BITS], high_bits(level, record)
+        following = pointer_to(level[at.OFFSETS], np.int64)[
+            min(high + 1, level[at.CHILDREN] >> bits)
+        ]
+        first |= high << bits
+        end |= (high if following > record + 1 else high_bits(level, record + 1)) << bits
+    return first, min(end, level[at.CHILDREN])
+
+
+@inline
 def pointer_of(level: I64, record: int) -> int:
-    return high_bits(level, record) | low_bits(level, record)
+    high = high_bits(level, record) if level[at.OFFSETS] else 0
+    pointer: int = high << level[at.POINTER_BITS] | low_bits(level, record)
+    return pointer
 
 
 @inline
@@ -115,19 +130,24 @@ def guess(word: int, size: int, below: int, above: int) -> int:
 
 
 @inline
-def narrow(level: I64, item: I64, bisect: bool) -> bool:
+def narrow(level: I64, item: I64) -> bool:
     """Make one probe, and return whether another is needed."""
     word, place = item[KEY], item[PLACE]
     seen = word_of(level, place)
     early = seen < word
     low, high = choose(early, place + 1, item[LOW]), choose(early, item[HIGH], place)
-    below, above = choose(early, seen, item[BELOW]), choose(early, item[ABOVE], seen)
-    item[LOW], item[HIGH], item[BELOW], item[ABOVE] = low, high, below, above
+    item[LOW], item[HIGH] = low, high
+    item[BELOW], item[ABOVE] = choose(early, seen, item[BELOW]), choose(early, item[ABOVE], seen)
     unsettled: bool = (seen != word) & (low < high)
-    following = low + ((high - low) >> 1 if bisect else guess(word, high - low, below, above))
-    item[PLACE] = choose(unsettled, following, place)
-    fetch(level, choose(unsettled, following, place + 2))  # a range ends in the next record
     return unsettled
+
+
+@inline
+def aim(level: I64, item: I64, bisect: bool) -> None:
+    size = item[HIGH] - item[LOW]
+    ahead = size >> 1 if bisect else guess(item[KEY], size, item[BELOW], item[ABOVE])
+    item[PLACE] = item[LOW] + ahead
+    fetch(level, item[PLACE])
 
 
 @inline
@@ -138,8 +158,18 @@ def search(level: I64, live: I64, size: int, items: I64) -> None:
         kept = 0
         for j in range(size):
             token = waiting[kept] = source[j]
-            kept += narrow(level, tail(items, ITEM * token), rounds > ROUNDS)
+            kept += narrow(level, tail(items, ITEM * token))
+        for j in range(kept):
+            aim(level, tail(items, ITEM * waiting[j]), rounds >= ROUNDS)
         source, size, rounds = waiting, kept, rounds + 1
+
+
+@inline
+def fetch_offsets(level: I64, live: I64, size: int, items: I64) -> None:
+    directory = pointer_to(level[at.DIRECTORY], np.int64)
+    for j in range(size):
+        place = items[ITEM * live[j] + PLACE] >> level[at.DIRECTORY_SHIFT]
+        prefetch(pointer_to(level[at.OFFSETS], np.int64), directory[place])
 
 
 @inline
@@ -148,14 +178,17 @@ def extend(
     items: I64, values: I64, wanted: U8,
 ) -> None:  # fmt: skip
     """Put `words[first + token * spacing]` before each live token's n-gram, and look that up."""
-    limit, children = level[at.WORD_LIMIT], level[at.CHILDREN]
     for j in range(size):
         item, word = tail(items, ITEM * live[j]), i64(words[first + live[j] * spacing])
-        place = item[LOW] + guess(word, item[HIGH] - item[LOW], 0, limit)
-        fetch(level, place)
-        item[KEY], item[PLACE], item[BELOW], item[ABOVE] = word, place, 0, limit
+        item[KEY], item[BELOW], item[ABOVE] = word, 0, level[at.WORD_LIMIT]
+        aim(level, item, False)
     search(level, live, size, items)
+    if level[at.OFFSETS]:
+        fetch_offsets(level, live, size, items)
     for j in range(size):
+        later = items[ITEM * live[min(j + AHEAD, size - 1)] + PLACE]
+        fetch(level, later)
+        fetch(level, later + 2)  # its range ends in the next record
         token = live[j]
         item = tail(items, ITEM * token)
         record = item[PLACE]
@@ -164,7 +197,7 @@ def extend(
             value_of(level, record, at.PROB, at.SIGN),
             value_of(level, record, at.BACKOFF, 0),
         )
-        low, high = pointer_of(level, record), min(pointer_of(level, record + 1), children)
+        low, high = range_of(level, record)
         values[token] = choose(found, backoff << 32 | prob, at.MISSING)
         item[LOW], item[HIGH], wanted[token] = low, high, found & (low < high)
 

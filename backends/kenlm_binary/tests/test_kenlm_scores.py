@@ -202,6 +202,16 @@ def test_saved_files_keep_opening(path, name, form):
         check_scores(lmcore.load(file), oracle, [["a", "b", "a", "b", "zz"]])
 
 
+@pytest.mark.parametrize("form", [PROBING, SMALLEST], ids=str)
+def test_a_copy_is_free_of_its_file(path, form):
+    oracle, sentences = case(13, 4)
+    oracle = write(path, oracle, form)
+    lm = lmcore.load(path, "kenlm_binary:copy=true")
+    with path.open("r+b") as file:
+        file.write(bytes(path.stat().st_size))
+    check_scores(lm, oracle, sentences)
+
+
 def test_commands_know_the_file_by_its_content(cli, tmp_path):
     oracle, sentences = case(12, 3)
     oracle = write(path := tmp_path / "misnamed.arpa", oracle, SMALLEST)
