@@ -23,13 +23,7 @@ from lmcore_regex_pda.machine.steps import (
     runs,
     tables_of,
 )
-from lmcore_regex_pda.machine.walk import LOW_HALF, Lanes, enter, new_lanes, walk
-
-
-@inline
-def queue(lanes: Lanes, place: int, state: int, lane: int, here: int) -> None:
-    live = tail(lanes.live, 3 * place)
-    live[0], live[1], live[2] = state, lane, here
+from lmcore_regex_pda.machine.walk import LOW_HALF, Lanes, enter, keep, new_lanes, walk
 
 
 @inline
@@ -39,12 +33,11 @@ def walk_automata(t: Tables, text: U8, lanes: Lanes, count: int) -> None:
     while count:
         kept, length = 0, length + 1
         for place in range(count):
-            state, lane = lanes.live[3 * place], lanes.live[3 * place + 1]
-            here = lanes.live[3 * place + 2]
+            state, lane, here = lanes.cell[place], lanes.number[place], lanes.at[place]
             state = move(t, state, text, here, lanes.end[lane])
             match = length << 32 | LOW_HALF - i64(t.accepts[t.accept_starts[state]])
             lanes.found[lane] = choose(accepts(t, state), match, lanes.found[lane])
-            queue(lanes, kept, state, lane, here + 1)
+            keep(lanes, kept, state, lane, here + 1)
             kept += (state != 0) & (here < lanes.end[lane])
         count = kept
 
@@ -108,7 +101,7 @@ def run(
             enter(text, tries, lane, root, stream[at.AT], 0)
             tries.end[lane] = automata.end[lane] = stream[at.STOP]
             automata.found[lane] = 0
-            queue(automata, live, state, lane, stream[at.AT])
+            keep(automata, live, state, lane, stream[at.AT])
             live += state != 0
         walk(t.cells, text, tries, 2 * seats, True)
         walk_automata(t, text, automata, live)

@@ -28,30 +28,61 @@ from lmcore.kernel.ops import (
     on_stack,
     prefetch,
     shift_right,
-    tail,
 )
 
 LANES = 256
-LIVE = 3 * LANES
 LOW_HALF = 0xFFFFFFFF
 
 
 class Lanes(NamedTuple):
-    live: I64  # for each live lane: twice its next cell, its number, its place in the text
-    end: I64  # by lane: where a bounded walk stops
-    found: I64  # by lane: 1 + its longest rule, or 0
+    cell: I64  # for each live lane: twice its next cell,
+    number: I64  # its number,
+    at: I64  # and its place in the text
+    end: I64  # by number: where a bounded walk stops
+    found: I64  # by number: 1 + its longest rule, or 0
 
 
 @inline
 def new_lanes() -> Lanes:
-    return Lanes(on_stack(LIVE, np.int64), on_stack(LANES, np.int64), on_stack(LANES, np.int64))
+    return Lanes(
+        on_stack(LANES, np.int64),
+        on_stack(LANES, np.int64),
+        on_stack(LANES, np.int64),
+        on_stack(LANES, np.int64),
+        on_stack(LANES, np.int64),
+    )
+
+
+@inline
+def keep(lanes: Lanes, place: int, cell: int, lane: int, at: int) -> None:
+    lanes.cell[place], lanes.number[place], lanes.at[place] = cell, lane, at
 
 
 @inline
 def enter(text: U8, lanes: Lanes, lane: int, root: int, start: int, found: int) -> None:
-    live = tail(lanes.live, 3 * lane)
-    live[0], live[1], live[2] = 2 * (root + i64(text[start])), lane, start
+    keep(lanes, lane, 2 * (root + i64(text[start])), lane, start)
     lanes.found[lane] = found
+
+
+@inline
+def move_lanes(cells: I64, text: U8, lanes: Lanes, count: int, bounded: bool) -> int:
+    """One pass. Gives the number of lanes that are still live."""
+    kept = 0
+    for place in range(count):
+        cell, lane, at = lanes.cell[place], lanes.number[place], lanes.at[place]
+        label = cells[cell]
+        follows = (load64(text, at) ^ label) << (label >> 56 & 63) == 0
+        at -= label >> 59
+        if bounded:
+            follows &= at <= lanes.end[lane]
+        link = choose(follows, cells[cell + 1], 0)
+        lanes.found[lane] = choose(link & LOW_HALF != 0, link & LOW_HALF, lanes.found[lane])
+        state = shift_right(link, 32)
+        cell = 2 * (state + i64(text[at]))
+        prefetch(cells, cell)
+        keep(lanes, kept, cell, lane, at)
+        kept += state != 0
+    return kept
 
 
 @inline
@@ -60,25 +91,8 @@ def walk(cells: I64, text: U8, lanes: Lanes, count: int, bounded: bool) -> None:
 
     Unless `bounded`, the text must end in bytes that match nothing.
     """
-    live, size = lanes.live, 3 * count
-    while size:
-        kept = place = 0
-        while place < size:
-            cell, lane, at = live[place], live[place + 1], live[place + 2]
-            label = cells[cell]
-            follows = (load64(text, at) ^ label) << (label >> 56 & 63) == 0
-            at -= label >> 59
-            if bounded:
-                follows &= at <= lanes.end[lane]
-            link = choose(follows, cells[cell + 1], 0)
-            lanes.found[lane] = choose(link & LOW_HALF != 0, link & LOW_HALF, lanes.found[lane])
-            state = shift_right(link, 32)
-            cell = 2 * (state + i64(text[at]))
-            prefetch(cells, cell)
-            live[kept], live[kept + 1], live[kept + 2] = cell, lane, at
-            kept = choose(state != 0, kept + 3, kept)
-            place += 3
-        size = kept
+    while count:
+        count = move_lanes(cells, text, lanes, count, bounded)
 
 
 @inline
