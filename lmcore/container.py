@@ -13,7 +13,7 @@ import math
 import mmap
 import os
 import struct
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,7 +30,7 @@ VERSION = 1
 
 _PREFIX = struct.Struct("<8sIIQ")
 _DTYPES = {"|b1", "|u1", "|i1", *(f"<{kind}{size}" for kind in "uif" for size in (2, 4, 8))}
-_STEP = 1 << 26
+_HUGE_PAGE = 1 << 21
 
 
 @dataclass(frozen=True)
@@ -68,14 +68,31 @@ def write_container(
     header = json.dumps({"kind": kind, "meta": meta, "arrays": entries, "bytes": offset}).encode()
     header += b" " * _padding(_PREFIX.size + len(header))
     checksum = xxhash.xxh3_64_intdigest(header)
+    parts = [_PREFIX.pack(MAGIC, VERSION, len(header), checksum), header]
+    for array in arrays.values():
+        parts += [_bytes_of(array), bytes(_padding(array.nbytes))]
     with atomic_write(path) as file, progress.task(f"Writing {path}", offset) as advance:
-        file.write(_PREFIX.pack(MAGIC, VERSION, len(header), checksum) + header)
-        for array in arrays.values():
-            content = _bytes_of(array)
-            for start in range(0, len(content), _STEP):
-                advance(file.write(content[start : start + _STEP]))
-            file.write(bytes(_padding(array.nbytes)))
+        for piece in _in_huge_pages(parts):
+            advance(file.write(piece))
     return checksum
+
+
+def _in_huge_pages(parts: Iterable[Any]) -> Iterator[Any]:
+    """The same bytes in whole huge pages: Linux then caches them, and later maps them, as such."""
+    page = bytearray()
+    for part in map(memoryview, parts):
+        while part:
+            if page or len(part) < _HUGE_PAGE:
+                taken = _HUGE_PAGE - len(page)
+                page += part[:taken]
+                if len(page) == _HUGE_PAGE:
+                    yield page
+                    page = bytearray()
+            else:
+                taken = min(len(part) // _HUGE_PAGE, 32) * _HUGE_PAGE
+                yield part[:taken]
+            part = part[taken:]
+    yield page
 
 
 def map_file(path: StrPath) -> mmap.mmap:

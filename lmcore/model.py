@@ -284,7 +284,7 @@ class Model:
         natives = {at.LOOK_UP: self.vocab._native, at.STEP: self._walker.native if steps else None}
         for place, native in natives.items():
             if native:
-                settings[place : place + 2] = native.kernel.address, native.context.ctypes.data
+                settings[place : place + 2] = native.addresses
         bound = settings.ctypes.data, settings, natives, self._scorer
         function: Callable[..., Any] = getattr(kernels, name).builtin(bound)
         return function

@@ -99,6 +99,11 @@ class Native:
     keep_alive: object = None  # whatever those addresses point into
     scratch: int = 0  # int64 items of scratch space that a query's kernel needs for each token
 
+    @property
+    def addresses(self) -> tuple[int, int]:
+        """Of the kernel and of its context."""
+        return self.kernel.address, self.context.ctypes.data
+
 
 class Query(Protocol):
     """Scores streams of word ids. Threads share it.

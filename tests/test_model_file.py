@@ -82,6 +82,7 @@ def test_other_kinds_and_later_versions_are_named(saved):
 
 def test_arrays_come_back_aligned_and_read_only(tmp_path):
     arrays = {"odd": np.arange(3, dtype=np.uint8), "none": np.zeros((0, 4)), "grid": np.eye(3).T}
+    arrays |= {"large": np.arange(700_001), "larger": np.arange(1_100_003, dtype=np.int32)}
     container.write_container(tmp_path / "f", "thing", {}, arrays)
     for name, array in container.read_container(tmp_path / "f", "thing").arrays.items():
         np.testing.assert_array_equal(array, arrays[name], strict=True)

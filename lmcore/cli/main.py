@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import gc
 import os
 import sys
 import warnings
@@ -98,4 +99,5 @@ def main() -> None:
     except OSError:  # already reported; without this, Python reports it again as it exits
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = status or 1
+    gc.freeze()  # spares the exit a last collection, which frees nothing that matters
     sys.exit(status)

@@ -47,8 +47,7 @@ class Scorer:
         self.settings[[at.BOS, at.EOS]] = -1 if vocab.bos is None else vocab.bos, vocab.eos
         self.settings[at.BLOCK] = self.block
         if self.native:
-            self.settings[at.QUERY] = self.native.kernel.address
-            self.settings[at.QUERY_CONTEXT] = self.native.context.ctypes.data
+            self.settings[[at.QUERY, at.QUERY_CONTEXT]] = self.native.addresses
             self.settings[at.SCRATCH] = self.native.scratch
 
     def score(self, ids: Array, offsets: Array, request: Request, threads: int = 1) -> Scores:

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import itertools
-import operator
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, overload
 
 import numpy as np
@@ -25,22 +24,24 @@ class StateBatch:
     `+` joins two.
     """
 
-    __slots__ = ("_owner", "_records")
+    __slots__ = ("_arrays", "_owner")
 
-    def __init__(self, records: Array, owner: object = None) -> None:
-        self._records = records  # as drawn in kernels.py
-        self._owner = owner  # the walker whose backoffs they hold
+    def __init__(self, arrays: Sequence[Array], owner: object = None) -> None:
+        self._arrays = arrays  # words, backoffs and lengths; see kernels.py
+        self._owner = owner  # the walker whose backoffs they are
 
     @property
     def keys(self) -> Array:
         """A uint32 row for each state. Equal states have equal rows, for recombination."""
-        return self._records[:, : (self._records.shape[1] + 1) // 2].copy()
+        words, _, lengths = self._arrays
+        used = np.arange(words.shape[1] - 1) < lengths[:, None]
+        return np.column_stack([lengths, words[:, :-1] * used])
 
     def __len__(self) -> int:
-        return len(self._records)
+        return len(self._arrays[0])
 
     def __iter__(self) -> Iterator[State]:
-        return (tuple(record[record[0] : 0 : -1]) for record in self.keys.tolist())
+        return (tuple(key[key[0] : 0 : -1]) for key in self.keys.tolist())
 
     @overload
     def __getitem__(self, index: int) -> State: ...
@@ -48,19 +49,22 @@ class StateBatch:
     def __getitem__(self, index: slice | Array | list[int]) -> StateBatch: ...
     def __getitem__(self, index: Any) -> State | StateBatch:
         if isinstance(index, int | np.integer):
-            record = self._records[operator.index(index)].tolist()
-            return tuple(record[record[0] : 0 : -1])
+            words, _, lengths = self._arrays
+            return tuple(words[index, : lengths[index]][::-1].tolist())
         chosen = np.arange(len(self))[index].reshape(-1)
-        return StateBatch(self._records.take(chosen, axis=0), self._owner)
+        return StateBatch([array.take(chosen, axis=0) for array in self._arrays], self._owner)
 
     def __add__(self, other: StateBatch) -> StateBatch:
-        if not isinstance(other, StateBatch) or other._records.shape[1] != self._records.shape[1]:
+        if (
+            not isinstance(other, StateBatch)
+            or other._arrays[0].shape[1] != self._arrays[0].shape[1]
+        ):
             raise InputError("only state batches from models of one order can be joined")
-        owner = self._owner if other._owner is self._owner else None
-        return StateBatch(np.concatenate([self._records, other._records]), owner)
+        joined = [np.concatenate(pair) for pair in zip(self._arrays, other._arrays, strict=True)]
+        return StateBatch(joined, self._owner if other._owner is self._owner else None)
 
-    def __reduce__(self) -> tuple[type[StateBatch], tuple[Array]]:
-        return StateBatch, (self._records,)
+    def __reduce__(self) -> tuple[type[StateBatch], tuple[Sequence[Array]]]:
+        return StateBatch, (self._arrays,)
 
     def __repr__(self) -> str:
         return f"<lmcore.StateBatch of {len(self):,} states>"
@@ -76,32 +80,28 @@ def as_batch(walker: Walker, states: StateBatch | Iterable[State]) -> StateBatch
     for state in {id(state): state for state in listed}.values():
         walker.checked(state)
     lengths = np.fromiter(map(len, listed), np.uint8, len(listed))
-    used = np.arange(order) < lengths[:, None]
     rows = np.zeros((len(listed), order), np.uint32)
-    rows[used] = np.fromiter(itertools.chain.from_iterable(map(reversed, listed)), np.uint32)
-    backoffs = np.where(used, walker.step(rows, np.maximum(lengths, 1)).backoffs.view(np.uint32), 0)
-    records = np.column_stack([lengths, rows[:, :-1], backoffs[:, :-1]])
-    return StateBatch(np.ascontiguousarray(records, np.uint32), walker)
+    newest_first = itertools.chain.from_iterable(map(reversed, listed))
+    rows[np.arange(order) < lengths[:, None]] = np.fromiter(newest_first, np.uint32)
+    return StateBatch((rows, walker.step(rows, np.maximum(lengths, 1)).backoffs, lengths), walker)
 
 
 def advance_batch(
-    walker: Walker, states: StateBatch | Iterable[State], words: Any
+    walker: Walker, states: StateBatch | Iterable[State], given: Any
 ) -> tuple[Array, StateBatch]:
-    records, ids = as_batch(walker, states)._records, as_ids(words)
+    old, ids = as_batch(walker, states)._arrays, as_ids(given)
+    words, backoffs, lengths = old
     count, order, size = len(ids), walker.order, len(walker.vocab)
-    if len(records) != count:
-        raise InputError(
-            f"there are {len(records):,} states but {count:,} ids; give one id a state"
-        )
-    log10, following = np.empty(count, np.float32), np.empty_like(records)
-    if native := walker.native:
-        stepper = native.kernel.address, native.context.ctypes.data
-        if kernels.advance_all(*stepper, order, size, records, ids, count, log10, following):
+    if len(words) != count:
+        raise InputError(f"there are {len(words):,} states but {count:,} ids; give one id a state")
+    rows, sizes = np.empty_like(words), np.empty_like(lengths)
+    if walker.addresses:
+        log10, new = np.empty(count, np.float32), (rows, np.empty_like(backoffs), sizes)
+        if kernels.advance_all(*walker.addresses, order, size, *old, ids, count, log10, *new):
             raise id_error(ids, size)
-    else:
-        rows, lengths = np.empty((count, order), np.uint32), np.empty(count, np.uint8)
-        if kernels.make_rows(order, records, ids, count, rows, lengths) >= size:
-            raise id_error(ids, size)
-        found = walker.step(rows, lengths)
-        kernels.make_states(order, records, rows, count, *found, log10, following)
-    return log10, StateBatch(following, walker)
+        return log10, StateBatch(new, walker)
+    if kernels.make_rows(order, words, lengths, ids, count, rows, sizes) >= size:
+        raise id_error(ids, size)
+    found = walker.step(rows, sizes)
+    kernels.pay_backoffs(order, lengths, backoffs, found.matched, count, found.prob)
+    return found.prob, StateBatch((rows, found.backoffs, found.kept), walker)

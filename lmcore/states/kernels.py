@@ -1,8 +1,13 @@
 """Advance many states at once, and score every word after one.
 
-    a state's record   | length | order - 1 words, newest first | their suffixes' backoffs |
+A batch of states is three arrays, the first two with `order` columns:
 
-Items past the length are 0. With its backoffs at hand, a state needs only the new word's look-ups.
+    words      newest first; those past the state's length mean nothing
+    backoffs   of its last 1, 2, ... words
+    lengths
+
+With its backoffs at hand, a state needs only the new word's look-ups. The rows that go to the
+stepper, and what it finds, are the next batch as they stand.
 """
 
 from __future__ import annotations
@@ -14,11 +19,9 @@ from lmcore.kernel.ops import (
     I64,
     U8,
     U32,
-    bits_of,
     call,
     choose,
     f32,
-    float_from_bits,
     i64,
     inline,
     kernel,
@@ -27,46 +30,31 @@ from lmcore.kernel.ops import (
     tail,
 )
 
-ROOM = 2048  # items in a group's rows
+GROUP = 512
 
 
 @kernel
-def make_rows(order: int, states: U32, ids: U32, count: int, rows: U32, lengths: U8) -> int:
+def make_rows(
+    order: int, words: U32, lengths: U8, ids: U32, count: int, rows: U32, sizes: U8
+) -> int:
     """Put each new word before its state's words; return the highest new word."""
+    for place in range(1, count * order):
+        rows[place] = words[place - 1]
     highest = 0
     for at in range(count):
-        state, row = tail(states, at * (2 * order - 1)), tail(rows, at * order)
-        lengths[at], row[0] = state[0] + 1, ids[at]
+        rows[at * order], sizes[at] = ids[at], lengths[at] + 1
         highest = max(highest, i64(ids[at]))
-        for column in range(1, order):
-            row[column] = state[column]
     return highest
 
 
 @kernel
-def make_states(
-    order: int,
-    states: U32,
-    rows: U32,
-    count: int,
-    prob: F32,
-    matched: U8,
-    backoffs: F32,
-    kept: U8,
-    log10: F32,
-    following: U32,
+def pay_backoffs(
+    order: int, lengths: U8, backoffs: F32, matched: U8, count: int, log10: F32
 ) -> None:
-    """From what the stepper found, pay the old states' backoffs and write the new states."""
-    width = 2 * order - 1
-    for at in range(count):
-        state, new = tail(states, at * width), tail(following, at * width)
-        score, first, length = prob[at], i64(matched[at]), i64(kept[at])
-        new[0] = length
-        for k in range(1, order):
-            score += float_from_bits(i64(state[order - 1 + k]) & -int(k >= first))
-            new[k] = i64(rows[at * order + k - 1]) & -int(k <= length)
-            new[order - 1 + k] = bits_of(backoffs[at * order + k - 1]) & -int(k <= length)
-        log10[at] = score
+    for k in range(1, order):
+        for at in range(count):
+            due = (matched[at] <= k) & (k <= lengths[at])
+            log10[at] += choose(due, backoffs[at * order + k - 1], f32(0))
 
 
 @kernel
@@ -74,27 +62,30 @@ def advance_all(
     step: int,
     context: int,
     order: int,
-    words: int,
-    states: U32,
+    vocabulary: int,
+    words: U32,
+    backoffs: F32,
+    lengths: U8,
     ids: U32,
     count: int,
     log10: F32,
-    following: U32,
+    new_words: U32,
+    new_backoffs: F32,
+    new_lengths: U8,
 ) -> int:
     """Both steps around a native stepper; return 0, or -1 for an id out of range."""
-    rows, backoffs = on_stack(2048, np.uint32), on_stack(2048, np.float32)
-    prob, small = on_stack(512, np.float32), on_stack(1536, np.uint8)
-    lengths, matched, kept = small, tail(small, 512), tail(small, 1024)
-    group, width = min(512, ROOM // order), 2 * order - 1
-    first = 0
-    while first < count:
-        size, some = min(group, count - first), tail(states, first * width)
-        if make_rows(order, some, tail(ids, first), size, rows, lengths) >= words:
+    sizes, matched = on_stack(GROUP, np.uint8), on_stack(GROUP, np.uint8)
+    for first in range(0, count, GROUP):
+        size, row = min(GROUP, count - first), first * order
+        old, rows, scores = tail(lengths, first), tail(new_words, row), tail(log10, first)
+        if (
+            make_rows(order, tail(words, row), old, tail(ids, first), size, rows, sizes)
+            >= vocabulary
+        ):
             return -1
-        call(step, (context, rows, lengths, size, prob, matched, backoffs, kept))
-        out, new = tail(log10, first), tail(following, first * width)
-        make_states(order, some, rows, size, prob, matched, backoffs, kept, out, new)
-        first += size
+        found, kept = tail(new_backoffs, row), tail(new_lengths, first)
+        call(step, (context, rows, sizes, size, scores, matched, found, kept))
+        pay_backoffs(order, old, tail(backoffs, row), matched, size, scores)
     return 0
 
 
@@ -111,39 +102,48 @@ def level_of(index: I64, n: int) -> tuple[U32, U32, F32]:
 @inline
 def find_context(index: I64, state: U32, k: int) -> int:
     """The entry of a state's last k words in the forward index, or -1."""
-    entry = i64(state[k])
+    entry = i64(state[k - 1])
     for n in range(2, k + 1):
         starts, words, _ = level_of(index, n)
         low, end = i64(starts[entry]), i64(starts[entry + 1])
         size = end - low
         while size > 1:
-            low += choose(words[low + (size >> 1)] <= state[k + 1 - n], size >> 1, 0)
+            low += choose(words[low + (size >> 1)] <= state[k - n], size >> 1, 0)
             size -= size >> 1
-        if size == 0 or words[low] != state[k + 1 - n]:
+        if size == 0 or words[low] != state[k - n]:
             return -1
         entry = low
     return entry
 
 
 @inline
-def spread_unigrams(prob: F32, words: int, backoffs: U32, length: int, out: F32) -> None:
+def spread_unigrams(prob: F32, words: int, backoffs: F32, length: int, out: F32) -> None:
     for first in range(0, words, 2048):  # a piece that stays in the first cache
         source, target, size = tail(prob, first), tail(out, first), min(2048, words - first)
-        backoff = float_from_bits(i64(backoffs[0])) if length else f32(0)
+        backoff = backoffs[0] if length else f32(0)
         for word in range(size):
             target[word] = source[word] + backoff
         for k in range(1, length):
-            backoff = float_from_bits(i64(backoffs[k]))
+            backoff = backoffs[k]
             for word in range(size):
                 target[word] += backoff
 
 
 @kernel
-def score_successors(index: I64, order: int, words: int, states: U32, count: int, out: F32) -> None:
+def score_successors(
+    index: I64,
+    order: int,
+    words: int,
+    rows: U32,
+    all_backoffs: F32,
+    lengths: U8,
+    count: int,
+    out: F32,
+) -> None:
     """Back every word off to its unigram, then overwrite those that each longer context lists."""
     for at in range(count):
-        state, scores = tail(states, at * (2 * order - 1)), tail(out, at * words)
-        length, backoffs = i64(state[0]), tail(state, order)
+        state, backoffs = tail(rows, at * order), tail(all_backoffs, at * order)
+        length, scores = i64(lengths[at]), tail(out, at * words)
         spread_unigrams(level_of(index, 1)[2], words, backoffs, length, scores)
         for k in range(1, length + 1):
             context = find_context(index, state, k)
@@ -153,6 +153,6 @@ def score_successors(index: I64, order: int, words: int, states: U32, count: int
             for entry in range(i64(starts[context]), i64(starts[context + 1])):
                 score = prob[entry]
                 for longer in range(k, length):
-                    score += float_from_bits(i64(backoffs[longer]))
+                    score += backoffs[longer]
                 if score == score:
                     scores[last[entry]] = score

@@ -61,7 +61,7 @@ class Successors:
             self._indexable = self._index is not None
         if self._index is not None:
             sizes = self._walker.order, words
-            kernels.score_successors(self._index.addresses, *sizes, states._records, len(out), out)
+            kernels.score_successors(self._index.addresses, *sizes, *states._arrays, len(out), out)
             return out
         for number, row in enumerate(out):
             copies = states[np.full(min(words, _STEP), number)]

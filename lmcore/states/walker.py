@@ -28,6 +28,7 @@ class Step(NamedTuple):
 class Walker:
     def __init__(self, stepper: Stepper, vocab: Vocabulary, order: int) -> None:
         self.native: Native | None = getattr(stepper, "native", None)
+        self.addresses = self.native.addresses if self.native else None
         self.vocab, self.order = vocab, order
         self._stepper = stepper
 

@@ -101,18 +101,25 @@ def home_bucket(suffix_slot: int, word: int, marks: int, buckets: int) -> int:
 
 
 @inline
-def match_lanes(table: I64, bucket: int, key: int, mask: int, top: bool) -> int:
-    lanes: int = match_four(table, 8 * bucket, key, mask)
-    return lanes | int(table[8 * bucket + 4] & mask == key) << 4 if top else lanes
+def match_lanes(table: I64, place: int, key: int, mask: int, top: bool) -> int:
+    """A bit for the key's lane in the bucket that starts at table[place], or 0."""
+    lanes: int = match_four(table, place, key, mask)
+    return lanes | int(table[place + 4] & mask == key) << 4 if top else lanes
+
+
+@inline
+def may_have_spilled(table: I64, place: int, lanes: int) -> bool:
+    """No match, and the bucket is marked: tested at once, so that the branch is seldom taken."""
+    return table[place] & lanes - 1 < 0
 
 
 @inline
 def find(table: I64, buckets: int, bucket: int, key: int, mask: int, top: bool) -> tuple[int, int]:
     """The bucket where the search ends, and a bit for the key's lane in it, or 0."""
-    home, lanes = bucket, match_lanes(table, bucket, key, mask, top)
-    while table[8 * bucket] & lanes - 1 < 0:  # no match, and spilled: one branch, seldom taken
+    home, lanes = bucket, match_lanes(table, 8 * bucket, key, mask, top)
+    while may_have_spilled(table, 8 * bucket, lanes):
         bucket = bucket + 1 if bucket + 1 < buckets else 0
-        lanes = match_lanes(table, bucket, key, mask, top)
+        lanes = match_lanes(table, 8 * bucket, key, mask, top)
         if bucket == home:
             break
     return bucket, lanes

@@ -72,11 +72,15 @@ def _fitting_filter(widest: int, word_bits: int, buckets: list[int], lanes: list
     slots = [count * width for count, width in zip(buckets, lanes, strict=True)]
     needed = word_bits + max(slots[:-1], default=0).bit_length()
     for filter_bits in (8, 4, 2, 1):
-        if filter_bits <= widest and needed <= key_bits(filter_bits) and max(slots) < 1 << 32:
+        if (
+            filter_bits <= widest
+            and needed <= key_bits(filter_bits)
+            and max(buckets[1:], default=0) < 1 << 29
+        ):
             return filter_bits
     raise InputError(
         f"the model is too large for backend probing: it needs {max(slots):,} slots in one order "
-        f"and keys of {needed} bits, against limits of 2^32 and {key_bits(1)}; lower the "
+        f"and keys of {needed} bits, against limits of 2^31 and {key_bits(1)}; lower the "
         "multiplier or choose another backend"
     )
 

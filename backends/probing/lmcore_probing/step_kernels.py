@@ -1,11 +1,6 @@
-"""Look up the suffixes of rows of words, one order at a time over a group of rows.
-
-The pass for one order prefetches the buckets of the next, so a row waits for no other.
-"""
+"""Look up the suffixes of rows of words: many rows as a window, and a few one by one."""
 
 from __future__ import annotations
-
-from typing import NamedTuple
 
 import numpy as np
 
@@ -15,92 +10,71 @@ from lmcore.kernel.ops import (
     U8,
     U32,
     choose,
-    f32,
     float_from_bits,
     i64,
     inline,
     kernel,
     on_stack,
-    prefetch,
     shift_right,
     tail,
     trailing_zeros,
+    u32,
 )
 from lmcore_probing.buckets import find, home_bucket, key_mask, left_bit, table_of, top_prob
 from lmcore_probing.layout import FILTER_BITS, KEEPS, ORDER, WORD_BITS
+from lmcore_probing.window import MEMORY, WINDOW, Window, extend, read_unigrams, window_in
 
-GROUP = 256
-LIVE_ROOM = 2 * GROUP
-LOW_HALF = 0xFFFFFFFF
-
-
-class Rows(NamedTuple):
-    words: U32
-    lengths: U8
-    prob: F32
-    matched: U8
-    backoffs: F32
-    kept: U8
-    live: I64  # for each row that goes on: home bucket << 32 | row, and its key
+FEW = 4
 
 
 @inline
-def queue_longer(context: I64, n: int, r: Rows, row: int, slot: int, entry: int, size: int) -> int:
-    """Keep a row live, and prefetch its bucket, if it may match n + 1 words."""
-    table, buckets = table_of(context, n + 1)
-    left, marks = i64(r.words[row * context[ORDER] + n]), shift_right(entry, 32)
-    wanted = (n < r.lengths[row]) & (marks & i64(left_bit(left, context[FILTER_BITS])) != 0)
-    bucket = choose(wanted, home_bucket(slot, left, marks, buckets), 0)
-    prefetch(table, 8 * bucket)
-    r.live[2 * size], r.live[2 * size + 1] = bucket << 32 | row, slot << context[WORD_BITS] | left
-    return size + wanted
+def step_row(context: I64, row: U32, length: int, backoffs: F32) -> tuple[float, int, int]:
+    """The row's probability, matched length and kept length."""
+    unigrams, slot, filter_bits = table_of(context, 1)[0], i64(row[0]), context[FILTER_BITS]
+    entry, value = unigrams[2 * slot], unigrams[2 * slot + 1]
+    prob, matched, kept = float_from_bits(value), 1, int(entry & KEEPS != 0)
+    backoffs[0] = float_from_bits(value >> 32)
+    for n in range(2, length + 1):
+        left, marks, top = i64(row[n - 1]), shift_right(entry, 32), n == context[ORDER]
+        if not marks & i64(left_bit(left, filter_bits)):
+            break
+        (table, buckets), key = table_of(context, n), slot << context[WORD_BITS] | left
+        home = home_bucket(slot, left, marks, buckets)
+        bucket, lanes = find(table, buckets, home, key, key_mask(filter_bits), top)
+        if not lanes:
+            break
+        if top:
+            here = top_prob(table, bucket, lanes)
+        else:
+            lane = trailing_zeros(lanes)
+            slot, entry, value = (
+                4 * bucket + lane,
+                table[8 * bucket + lane],
+                table[8 * bucket + 4 + lane],
+            )
+            here, backoffs[n - 1] = float_from_bits(value), float_from_bits(value >> 32)
+            kept = choose(entry & KEEPS != 0, n, kept)
+        if here == here:
+            prob, matched = here, n
+    return prob, matched, kept
 
 
 @inline
-def settle(r: Rows, row: int, n: int, lanes: int, prob: float) -> None:
-    listed = (lanes != 0) & (prob == prob)
-    r.prob[row] = choose(listed, prob, r.prob[row])
-    r.matched[row] = choose(listed, n, i64(r.matched[row]))
-
-
-@inline
-def step_unigrams(context: I64, r: Rows, count: int) -> int:
-    order, unigrams, size = context[ORDER], table_of(context, 1)[0], 0
-    for row in range(count):
-        prefetch(unigrams, 2 * i64(r.words[min(row + 16, count - 1) * order]))
-        word = i64(r.words[row * order])
-        entry, value = unigrams[2 * word], unigrams[2 * word + 1]
-        r.prob[row], r.matched[row], r.kept[row] = float_from_bits(value), 1, entry & KEEPS != 0
-        r.backoffs[row * order] = float_from_bits(value >> 32)
-        if order > 1:
-            size = queue_longer(context, 1, r, row, word, entry, size)
-    return size
-
-
-@inline
-def step_middle(context: I64, n: int, r: Rows, count: int) -> int:
-    table, buckets = table_of(context, n)
-    mask, size = key_mask(context[FILTER_BITS]), 0
-    for j in range(count):
-        row, home = r.live[2 * j] & LOW_HALF, r.live[2 * j] >> 32
-        bucket, lanes = find(table, buckets, home, r.live[2 * j + 1], mask, False)
-        lane = trailing_zeros(lanes) & 3
-        entry, value = choose(lanes != 0, table[8 * bucket + lane], 0), table[8 * bucket + 4 + lane]
-        settle(r, row, n, lanes, float_from_bits(value))
-        r.kept[row] = choose(entry & KEEPS != 0, n, i64(r.kept[row]))
-        backoff = choose(lanes != 0, float_from_bits(value >> 32), f32(0))
-        r.backoffs[row * context[ORDER] + n - 1] = backoff
-        size = queue_longer(context, n, r, row, 4 * bucket + lane, entry, size)
-    return size
-
-
-@inline
-def step_top(context: I64, r: Rows, count: int) -> None:
-    table, buckets = table_of(context, context[ORDER])
-    mask = key_mask(context[FILTER_BITS])
-    for j in range(count):
-        bucket, lanes = find(table, buckets, r.live[2 * j] >> 32, r.live[2 * j + 1], mask, True)
-        settle(r, r.live[2 * j] & LOW_HALF, context[ORDER], lanes, top_prob(table, bucket, lanes))
+def step_window(
+    context: I64, rows: U32, lengths: U8, count: int, backoffs: F32, kept: U8, w: Window
+) -> None:
+    order, span, column = context[ORDER], count + 7 & -8, w.word
+    for i in range(count):
+        column[i], kept[i] = rows[i * order], 0
+    read_unigrams(context, column, count, span, w)
+    for n in range(1, order):
+        for i in range(count):
+            backoffs[i * order + n - 1], column[i] = w.backoff[i], rows[i * order + n]
+        for i in range(count):
+            kept[i] = choose(u32(w.marks[i] & KEEPS >> 32) != 0, np.uint8(n), kept[i])
+            w.wanted[i] = n < lengths[i]
+        if not extend(context, n + 1, column, span, w):
+            break
 
 
 @kernel
@@ -114,20 +88,17 @@ def step(
     backoffs: F32,
     kept: U8,
 ) -> None:
-    order, live = context[ORDER], on_stack(LIVE_ROOM, np.int64)
+    order, w = context[ORDER], window_in(on_stack(MEMORY, np.int64))
     for place in range(count * order):
         backoffs[place] = 0
-    for first in range(0, count, GROUP):
-        r = Rows(
-            tail(rows, first * order),
-            tail(lengths, first),
-            tail(prob, first),
-            tail(matched, first),
-            tail(backoffs, first * order),
-            tail(kept, first),
-            live,
-        )
-        size, n = step_unigrams(context, r, min(GROUP, count - first)), 2
-        while size and n < order:
-            size, n = step_middle(context, n, r, size), n + 1
-        step_top(context, r, size)
+    if count <= FEW:
+        for r in range(count):
+            found = step_row(context, tail(rows, r * order), lengths[r], tail(backoffs, r * order))
+            prob[r], matched[r], kept[r] = found
+        return
+    for first in range(0, count, WINDOW):
+        size, row = min(WINDOW, count - first), first * order
+        some, their_lengths = tail(rows, row), tail(lengths, first)
+        step_window(context, some, their_lengths, size, tail(backoffs, row), tail(kept, first), w)
+        for i in range(size):
+            prob[first + i], matched[first + i] = w.score[i], w.matched[i]

@@ -34,9 +34,9 @@ def test_the_narrow_filters_of_very_large_models(filter_bits):
 
 def test_filters_narrow_as_keys_widen_and_then_the_model_is_refused():
     assert build._fitting_filter(8, 18, [1, 2**21, 1], [1, 4, 5]) == 8
-    assert build._fitting_filter(8, 24, [1, 2**29, 1], [1, 4, 5]) == 1
+    assert build._fitting_filter(8, 25, [1, 2**28, 1], [1, 4, 5]) == 1
     with pytest.raises(lmcore.InputError, match="too large"):
-        build._fitting_filter(8, 25, [1, 2**29, 1], [1, 4, 5])
+        build._fitting_filter(8, 26, [1, 2**28, 1], [1, 4, 5])
 
 
 def test_the_multiplier_sets_the_size():
