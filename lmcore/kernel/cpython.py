@@ -13,6 +13,7 @@ from numba import types
 from lmcore.kernel.ops import I64, address_of, inline, on_stack, pointer_to
 
 _LONG = types.int64
+_HEADER_SIZE = object.__basicsize__
 TUPLE_SUBCLASS, _BYTES_SUBCLASS, _STR_SUBCLASS = 1 << 26, 1 << 27, 1 << 28
 
 
@@ -36,6 +37,8 @@ drop_reference = _api("Py_DecRef", types.void, _LONG)
 clear_error = _api("PyErr_Clear", types.void)
 allocate = _api("PyMem_Malloc", _LONG, _LONG)
 release = _api("PyMem_Free", types.void, _LONG)
+release_gil = _api("PyEval_SaveThread", _LONG)
+take_gil = _api("PyEval_RestoreThread", types.void, _LONG)
 _type_of = _api("PyObject_Type", _LONG, _LONG)
 _type_flags = _api("PyType_GetFlags", types.uint32, _LONG)
 _str_utf8 = _api("PyUnicode_AsUTF8AndSize", _LONG, _LONG, _LONG)
@@ -86,6 +89,12 @@ def new_pair(first: int, second: int) -> int:
         drop_reference(first)
         drop_reference(second)
     return pair
+
+
+@inline
+def array_data(array: int) -> int:
+    """The address of a numpy array's items, which its C ABI keeps after the object header."""
+    return pointer_to(array + _HEADER_SIZE, np.int64)[0]
 
 
 @inline

@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 from lmcore.arrays import Array
 from lmcore.errors import InputError
 
+_UINT32 = np.dtype(np.uint32)
+
 
 def integers(values: ArrayLike, what: str) -> Array:
     """A user's one-dimensional array of whole numbers."""
@@ -30,6 +32,8 @@ def integers(values: ArrayLike, what: str) -> Array:
 
 def as_ids(values: ArrayLike) -> Array:
     """Word ids as contiguous uint32, refusing any that the cast would change."""
+    if type(values) is np.ndarray and values.dtype is _UINT32 and values.strides == (4,):
+        return values
     ids = integers(values, "ids")
     if ids.dtype != np.uint32 and ids.size:
         for extreme in (int(ids.min()), int(ids.max())):

@@ -12,10 +12,12 @@ from lmcore.arrays import Array
 from lmcore.scoring.advice import Advice
 from lmcore.scoring.batch import Perplexity
 from lmcore.scoring.scorer import Request, Scorer, Scores
-from lmcore.text.reader import BLOCK_SIZE, read_blocks
+from lmcore.text.reader import read_blocks
 from lmcore.text.vocab import Vocabulary, word_ids
 from lmcore.text.words import Words, gather_blocks, split_words
 from lmcore.threads import ordered_map
+
+_TEXT_BLOCK = 1 << 20  # the Python between blocks runs on cold caches, so keep it rare
 
 # Sentences, or the path of a file of them.
 Lines = Iterable[str | bytes] | os.PathLike[str]
@@ -29,10 +31,10 @@ class Scored(NamedTuple):
 
 def block_size(scorer: Scorer) -> int:
     """The bytes of text that about fill one of the backend's blocks."""
-    return max(BLOCK_SIZE, min(4 * scorer.block, 1 << 26))
+    return max(_TEXT_BLOCK, min(4 * scorer.block, 1 << 26))
 
 
-def blocks_of(lines: Lines, size: int = BLOCK_SIZE) -> Iterator[bytes | Array]:
+def blocks_of(lines: Lines, size: int = _TEXT_BLOCK) -> Iterator[bytes | Array]:
     if isinstance(lines, os.PathLike):
         return read_blocks(lines, size=size)
     return gather_blocks(lines, size)

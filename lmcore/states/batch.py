@@ -10,11 +10,8 @@ import numpy as np
 
 from lmcore.arrays import Array
 from lmcore.errors import InputError
-from lmcore.kernel import Kernels
 from lmcore.scoring.batch import as_ids, id_error
-from lmcore.states.walker import State, Walker
-
-kernels = Kernels("lmcore.states.kernels")
+from lmcore.states.walker import State, Walker, kernels
 
 
 class StateBatch:
@@ -27,7 +24,7 @@ class StateBatch:
     __slots__ = ("_arrays", "_owner")
 
     def __init__(self, arrays: Sequence[Array], owner: object = None) -> None:
-        self._arrays = arrays  # words, backoffs and lengths; see kernels.py
+        self._arrays = tuple(arrays)  # words, backoffs and lengths; see kernels.py
         self._owner = owner  # the walker whose backoffs they are
 
     @property
@@ -91,17 +88,18 @@ def advance_batch(
 ) -> tuple[Array, StateBatch]:
     old, ids = as_batch(walker, states)._arrays, as_ids(given)
     words, backoffs, lengths = old
-    count, order, size = len(ids), walker.order, len(walker.vocab)
+    count = len(ids)
     if len(words) != count:
         raise InputError(f"there are {len(words):,} states but {count:,} ids; give one id a state")
-    rows, sizes = np.empty_like(words), np.empty_like(lengths)
-    if walker.addresses:
-        log10, new = np.empty(count, np.float32), (rows, np.empty_like(backoffs), sizes)
-        if kernels.advance_all(*walker.addresses, order, size, *old, ids, count, log10, *new):
-            raise id_error(ids, size)
-        return log10, StateBatch(new, walker)
-    if kernels.make_rows(order, words, lengths, ids, count, rows, sizes) >= size:
-        raise id_error(ids, size)
-    found = walker.step(rows, sizes)
-    kernels.pay_backoffs(order, lengths, backoffs, found.matched, count, found.prob)
-    return found.prob, StateBatch((rows, found.backoffs, found.kept), walker)
+    rows, sizes = np.empty(words.shape, np.uint32), np.empty(count, np.uint8)
+    if walker.native:
+        log10, new = np.empty(count, np.float32), (rows, np.empty(words.shape, np.float32), sizes)
+        if walker.advance_all(count, old, ids, log10, new):
+            return log10, StateBatch(new, walker)
+    elif kernels.make_rows(walker.order, words, lengths, ids, count, rows, sizes) < len(
+        walker.vocab
+    ):
+        found = walker.step(rows, sizes)
+        kernels.pay_backoffs(walker.order, lengths, backoffs, found.matched, count, found.prob)
+        return found.prob, StateBatch((rows, found.backoffs, found.kept), walker)
+    raise id_error(ids, len(walker.vocab))

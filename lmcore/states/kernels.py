@@ -14,6 +14,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from lmcore.kernel import cpython as py
 from lmcore.kernel.ops import (
     F32,
     I64,
@@ -57,36 +58,40 @@ def pay_backoffs(
             log10[at] += choose(due, backoffs[at * order + k - 1], f32(0))
 
 
+@inline
+def arrays_of(batch: int) -> tuple[U32, F32, U8]:
+    return (
+        pointer_to(py.array_data(py.tuple_item(batch, 0)), np.uint32),
+        pointer_to(py.array_data(py.tuple_item(batch, 1)), np.float32),
+        pointer_to(py.array_data(py.tuple_item(batch, 2)), np.uint8),
+    )
+
+
 @kernel
-def advance_all(
-    step: int,
-    context: int,
-    order: int,
-    vocabulary: int,
-    words: U32,
-    backoffs: F32,
-    lengths: U8,
-    ids: U32,
-    count: int,
-    log10: F32,
-    new_words: U32,
-    new_backoffs: F32,
-    new_lengths: U8,
-) -> int:
-    """Both steps around a native stepper; return 0, or -1 for an id out of range."""
+def advance_all(bound: int, arguments: I64, given: int) -> int:
+    """advance_all(count, old arrays, ids, log10, new arrays) -> whether every id is in range
+
+    Both steps around a native stepper, as a built-in function: a beam is too small to hide the
+    cost of any other call. It is bound to (stepper, its context, order, words in the vocabulary).
+    """
+    model, count = py.bound_array(bound), py.as_int(arguments[0])
+    words, backoffs, lengths = arrays_of(arguments[1])
+    ids = pointer_to(py.array_data(arguments[2]), np.uint32)
+    log10 = pointer_to(py.array_data(arguments[3]), np.float32)
+    new_words, new_backoffs, new_lengths = arrays_of(arguments[4])
     sizes, matched = on_stack(GROUP, np.uint8), on_stack(GROUP, np.uint8)
+    order, in_range, thread = model[2], True, py.release_gil()
     for first in range(0, count, GROUP):
         size, row = min(GROUP, count - first), first * order
         old, rows, scores = tail(lengths, first), tail(new_words, row), tail(log10, first)
-        if (
-            make_rows(order, tail(words, row), old, tail(ids, first), size, rows, sizes)
-            >= vocabulary
-        ):
-            return -1
+        if make_rows(order, tail(words, row), old, tail(ids, first), size, rows, sizes) >= model[3]:
+            in_range = False
+            break
         found, kept = tail(new_backoffs, row), tail(new_lengths, first)
-        call(step, (context, rows, sizes, size, scores, matched, found, kept))
+        call(model[0], (model[1], rows, sizes, size, scores, matched, found, kept))
         pay_backoffs(order, old, tail(backoffs, row), matched, size, scores)
-    return 0
+    py.take_gil(thread)
+    return py.new_bool(in_range)
 
 
 @inline

@@ -10,8 +10,8 @@ import numpy as np
 from lmcore.arrays import Array
 from lmcore.errors import LMError
 from lmcore.spec import Query
-from lmcore.states.batch import StateBatch, advance_batch, kernels
-from lmcore.states.walker import Walker
+from lmcore.states.batch import StateBatch, advance_batch
+from lmcore.states.walker import Walker, kernels
 from lmcore.table import Links, NgramTable
 from lmcore.table.levels import child_starts, sorted_links
 

@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import functools
 import operator
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from lmcore.arrays import Array
 from lmcore.errors import InputError
+from lmcore.kernel import Kernels
 from lmcore.spec import Native, Stepper
 from lmcore.text.vocab import Vocabulary
+
+kernels = Kernels("lmcore.states.kernels")
 
 # The ids of the words that can still affect a later score, oldest first.
 State = tuple[int, ...]
@@ -28,9 +33,15 @@ class Step(NamedTuple):
 class Walker:
     def __init__(self, stepper: Stepper, vocab: Vocabulary, order: int) -> None:
         self.native: Native | None = getattr(stepper, "native", None)
-        self.addresses = self.native.addresses if self.native else None
         self.vocab, self.order = vocab, order
         self._stepper = stepper
+
+    @functools.cached_property
+    def advance_all(self) -> Callable[..., bool]:
+        """The kernel of that name, bound to the native stepper."""
+        assert self.native
+        model = np.array([*self.native.addresses, self.order, len(self.vocab)], np.int64)
+        return kernels.advance_all.builtin((model.ctypes.data, model, self.native))
 
     def step(self, rows: Array, lengths: Array) -> Step:
         count = len(rows)
