@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from lmcore.errors import (
     BackendError,
@@ -14,6 +13,7 @@ from lmcore.errors import (
     LMError,
     LMWarning,
 )
+from lmcore.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from lmcore.model import Model, load
@@ -22,6 +22,18 @@ if TYPE_CHECKING:
     from lmcore.states.batch import StateBatch
     from lmcore.text.vocab import Vocabulary
     from lmcore.training.api import train
+else:
+    __getattr__ = lazy_exports(
+        __name__,
+        {
+            "model": "Model load",
+            "plugins": "backends",
+            "scoring.batch": "Batch Perplexity TokenScores",
+            "states.batch": "StateBatch",
+            "text.vocab": "Vocabulary",
+            "training.api": "train",
+        },
+    )
 
 __version__ = "0.1.0"
 __all__ = [
@@ -43,28 +55,6 @@ __all__ = [
     "train",
 ]
 
-# Imported on first use, so that plug-ins and `lmcore --help` do not wait for numpy.
-_HOMES = {
-    "Batch": "scoring.batch",
-    "Model": "model",
-    "Perplexity": "scoring.batch",
-    "StateBatch": "states.batch",
-    "TokenScores": "scoring.batch",
-    "Vocabulary": "text.vocab",
-    "backends": "plugins",
-    "load": "model",
-    "train": "training.api",
-}
-
 
 def __dir__() -> list[str]:
     return __all__
-
-
-if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> Any:
-        if name not in _HOMES:
-            raise AttributeError(f"module 'lmcore' has no attribute {name!r}")
-        globals()[name] = found = getattr(importlib.import_module(f"lmcore.{_HOMES[name]}"), name)
-        return found

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from lmcore.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from lmcore_langid.identifier import Identifier, Labels
+else:
+    __getattr__ = lazy_exports(__name__, {"identifier": "Identifier Labels"})
 
 __all__ = ["Identifier", "Labels"]
-
-if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> Any:
-        if name in __all__:
-            return getattr(importlib.import_module(".identifier", __name__), name)
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
