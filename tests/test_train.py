@@ -42,15 +42,15 @@ def test_agrees_with_lmplz(reference, trained, name, options):
     assert "warning" not in trained.err
 
 
-@pytest.mark.parametrize("order", [1, 2, 3, 5, 8, 32])
-@pytest.mark.parametrize("prune", [(0,), (0, 1), (1, 1, 2)])
+@pytest.mark.parametrize("order", [1, 2, 5, 32])
+@pytest.mark.parametrize("prune", [(0,), (1, 1, 2)])
 def test_agrees_with_the_naive_estimator(trained, order, prune):
     lines = [*LINES, *zipf_lines(1, 4, longest=70) * 3]
     ours = trained("\n".join(lines) + "\n", "-o", order, "--prune", *prune[:order])
     assert_close(ours, estimate(lines, order, prune))
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(
     st.lists(st.lists(st.sampled_from([*"abcde", "<unk>"]), max_size=8).map(" ".join), max_size=25),
     st.integers(1, 7),

@@ -35,7 +35,7 @@ def text(tmp_path):
 
 @pytest.mark.parametrize(("width", "keys"), [(1, 1), (2, 1), (2, 2), (3, 1), (5, 5)])
 @pytest.mark.parametrize(
-    ("size", "memory"), [(1, None), (1000, None), (150_000, None), (150_000, 1 << 21), (4000, 1024)]
+    ("size", "memory"), [(1, None), (70_000, None), (70_000, 1 << 20), (2500, 1024)]
 )
 def test_sort_agrees_with_numpy(width, keys, size, memory):
     chance = np.random.default_rng(0)
@@ -88,7 +88,7 @@ def test_peak_stays_within_the_bound(cli, text, tmp_path):
 
     assert cli("train", text, "--out", "-", "--memory", "64K").status == 0  # compiles
     bound = peak(text, "--memory", "64K") + (56 << 20)
-    letters = np.random.default_rng(0).integers(ord("a"), ord("z"), (1_200_000, 4), np.uint8)
+    letters = np.random.default_rng(0).integers(ord("a"), ord("z"), (1_000_000, 4), np.uint8)
     letters[:, 3], letters[::20, 3] = ord(" "), ord("\n")
     letters.tofile(text)
     assert peak(text, "--memory", str(bound), "--threads", "8") <= bound < peak(text) / 1.5

@@ -8,7 +8,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from lmcore.kernel.ops import I64, choose, inline, kernel, leading_zeros, on_stack, pointer_to, tail
+from lmcore.kernel.ops import (
+    I64,
+    choose,
+    i64,
+    inline,
+    kernel,
+    leading_zeros,
+    on_stack,
+    pointer_to,
+    tail,
+)
 
 DIGIT_BITS = 11
 FEW = 16  # rows that are sorted by insertion
@@ -107,9 +117,9 @@ def sort_segments(
     With `once`, take one step and leave the parts that still need sorting.
     """
     if width == 2:  # constant widths unroll the copies
-        return refine(rows, spare, 2, keys, stack, depth, once)
+        return refine(rows, spare, i64(2), keys, stack, depth, once)
     if width == 3:
-        return refine(rows, spare, 3, keys, stack, depth, once)
+        return refine(rows, spare, i64(3), keys, stack, depth, once)
     return refine(rows, spare, width, keys, stack, depth, once)
 
 

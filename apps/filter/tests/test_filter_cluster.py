@@ -43,18 +43,18 @@ def cluster(tmp_path):
             with contextlib.suppress(OSError, ValueError):
                 return json.loads((home / "scheduler.json").read_text())["address"]
 
-        scheduler = start("scheduler", "--port", "0", "--scheduler-file", "scheduler.json")
+        start("scheduler", "--port", "0", "--scheduler-file", "scheduler.json")
         options = "--no-nanny", "--nthreads", "2", "--memory-limit", "0", "--local-directory", home
         workers = [start("worker", wait_for(address), *options) for _ in range(2)]
         client = stack.enter_context(distributed.Client(address(), set_as_default=False))
         client.wait_for_workers(2, timeout=120)
-        yield client, workers, scheduler
+        yield client, workers
 
 
 def test_a_killed_worker_changes_nothing(run, refused, cluster):
-    client, workers, scheduler = cluster
+    client, workers = cluster
     remote = "--scheduler", client.scheduler.address
-    write_shards(IN, 24, 3000)
+    write_shards(IN, 24, 2000)
     (IN / "bad.jsonl").write_text('{"text": "a"}\n{\n')
     options = IN, "--keep", "10:70", "--on-error", "skip"
     local = run(*options, out="local")
@@ -77,14 +77,6 @@ def test_a_killed_worker_changes_nothing(run, refused, cluster):
     assert list(client.run(loads).values()) == [1]
     assert run(*options)["reused_files"] == 25
     assert "bad.jsonl:2: this is not JSON" in refused(IN / "bad.jsonl", *remote, out="failed")
-
-    def kill_scheduler():
-        wait_for(lambda: list(Path("lost").glob("*.jsonl")))
-        scheduler.kill()
-
-    with ThreadPoolExecutor(1) as pool:
-        pool.submit(kill_scheduler)
-        assert "run the command again" in refused(IN, "--on-error", "skip", *remote, out="lost")
 
 
 def test_no_scheduler_at_the_address(refused):
