@@ -16,6 +16,7 @@ def test_build(config, workload, race, tmp_path):
         Row("build", config, peer=f"KenLM {rival.structure}", target=workload.target(rival.build)),
         lambda: run_process([*LMCORE, "build", workload.arpa, tmp_path / "ours", "-b", config]),
         lambda: peer.build_binary(workload, rival.structure, tmp_path / "theirs"),
+        rounds=5 if config == "probing" else 1,
     )
     for path in tmp_path.iterdir():
         path.unlink()

@@ -80,7 +80,8 @@ def write_container(
 def _in_huge_pages(parts: Iterable[Any]) -> Iterator[Any]:
     """The same bytes in whole huge pages: Linux then caches them, and later maps them, as such."""
     page = bytearray()
-    for part in map(memoryview, parts):
+    for whole in parts:
+        part = memoryview(whole)
         while part:
             if page or len(part) < _HUGE_PAGE:
                 taken = _HUGE_PAGE - len(page)

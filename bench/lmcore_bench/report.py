@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from lmcore_bench.timing import Row
+from lmcore.errors import counted
+from lmcore_bench.timing import ROUNDS, Row
 
 _HEADER = (
     *("work", "subject", "speed", "peer", "its speed", "ratio", "target"),
@@ -18,7 +19,9 @@ def _speed(row: Row, seconds: float | None) -> str:
     if not row.amount:
         return f"{seconds:.3g} s"
     rate = row.amount / seconds
-    scale, prefix = next(pair for pair in ((1e6, "M "), (1e3, "k "), (0, "")) if rate >= pair[0])
+    scale, prefix = next(
+        pair for pair in ((1e6, "M "), (1e3, "k "), (0, "")) if rate * 1.001 >= pair[0]
+    )
     return f"{rate / (scale or 1):.3g} {prefix}{row.unit}/s"
 
 
@@ -28,6 +31,7 @@ def _cells(row: Row) -> list[str]:
     notes = [row.note] * bool(row.note)
     notes += [f"peak {row.peak_bytes / 1e9:.2f} GB"] if row.peak_bytes else []
     notes += ["peer measured separately"] if row.peer_rate else []
+    notes += [counted(row.rounds, "round")] if row.rounds != ROUNDS else []
     return [
         *(row.work, row.subject, _speed(row, row.seconds), row.peer, _speed(row, peer_seconds)),
         f"{row.ratio:,.{2 if row.ratio < 100 else 0}f}x" if row.ratio else "",

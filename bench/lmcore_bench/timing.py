@@ -12,7 +12,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-ROUNDS = int(os.environ.get("BENCH_ROUNDS", "5"))
+ROUNDS = 5  # rows that take a minute a round ask for fewer; BENCH_ROUNDS overrides them all
 
 
 class Timed(NamedTuple):
@@ -37,6 +37,7 @@ class Row:
     build_seconds: float | None = None
     note: str = ""
     # Filled in by the race: medians, the ratio being the median of each round's.
+    rounds: int = 0
     seconds: float = 0
     peer_seconds: float | None = None
     ratio: float | None = None
@@ -86,9 +87,10 @@ class Race:
             if peer:
                 theirs.append(timed(peer))
 
+        row.rounds = int(os.environ.get("BENCH_ROUNDS", rounds))
         self._benchmark.group = row.work
         self._benchmark.pedantic(
-            lambda: mine.append(timed(ours)), setup=peer_turn, rounds=min(rounds, ROUNDS)
+            lambda: mine.append(timed(ours)), setup=peer_turn, rounds=row.rounds
         )
         row.seconds = statistics.median(turn.seconds for turn in mine)
         row.peak_bytes = max(turn.peak_bytes or 0 for turn in mine) or None
