@@ -45,6 +45,16 @@ class _Attempt(NamedTuple):
     status: str = "parsed"
 
 
+class _Recipe(NamedTuple):
+    """All that a parser is made from, and so what is pickled: no path, address or device."""
+
+    fine: Grammar
+    coarse: Grammar | None
+    device: str
+    threads: int | None
+    beam: float
+
+
 _OUT_OF_RANGE = _Attempt(False, VITERBI, "viterbi")
 _ATTEMPTS = {
     ("viterbi", True): [_Attempt(True, VITERBI), _Attempt(False, VITERBI, "retried")],
@@ -60,7 +70,7 @@ _ATTEMPTS = {
 
 
 class Parser:
-    """A grammar, ready to parse with. Threads may share it.
+    """A grammar, ready to parse with. Threads may share it, and it can be pickled.
 
     `grammar` and `coarse` are prefixes of Berkeley Parser text exports, or "demo". `device` is
     "cpu", "opencl" or "cuda"; after a colon, the last two take a device's number, kind or name.
@@ -82,15 +92,34 @@ class Parser:
             raise ConfigError(f"the beam must be above 0 and at most 1e6 nats, not {beam!r}")
         if not (_is_number(rule_floor) and rule_floor <= 0):
             raise ConfigError(f"the rule floor is a logarithm, 0 or below, not {rule_floor!r}")
-        self._beam, threads = float(beam), thread_count(threads)
+        self._start(device, threads)
+        fine = read_grammar(grammar, encoding).above(rule_floor)
+        given = None if coarse is None else read_grammar(coarse, encoding).above(rule_floor)
+        self._prepare(_Recipe(fine, given, device, threads, float(beam)))
+
+    def __getstate__(self) -> _Recipe:
+        return self._recipe
+
+    def __setstate__(self, recipe: _Recipe) -> None:
+        self._start(recipe.device, recipe.threads)
+        self._prepare(recipe)
+
+    def _start(self, device: str, threads: int | None) -> None:
+        wanted = thread_count(threads)
         self._passes = _passes(device)
-        self._threads = min(threads, self._passes.most_threads)
-        self._fine = Fine(read_grammar(grammar, encoding).above(rule_floor))
+        self._threads = min(wanted, self._passes.most_threads)
+
+    def _prepare(self, recipe: _Recipe) -> None:
+        self._recipe, self._beam, self._fine = recipe, recipe.beam, Fine(recipe.fine)
         self._openings = trees.openings_of(self._fine.grammar.labels)
-        self.max_words = min(MAX_WORDS, math.isqrt(2 * _MAX_SLOTS // self._fine.tiles) - 1)
-        if coarse is not None:
-            given = read_grammar(coarse, encoding).above(rule_floor)
-            self._coarse = given, coarse_tables(given, self._fine)
+        self._max_words = min(MAX_WORDS, math.isqrt(2 * _MAX_SLOTS // self._fine.tiles) - 1)
+        if recipe.coarse is not None:
+            self._coarse = recipe.coarse, coarse_tables(recipe.coarse, self._fine)
+
+    @property
+    def max_words(self) -> int:
+        """The length limit with this grammar. It cannot be raised, as the kernels rely on it."""
+        return self._max_words
 
     @functools.cached_property
     def _coarse(self) -> tuple[Grammar, Tables]:
@@ -217,17 +246,17 @@ class Failures:
     )
 
     def __init__(self, max_words: int) -> None:
-        self._max_words, self._seen = max_words, 0
+        self._max_words, self.seen = max_words, 0
         self._counts = {status: 0 for status, _ in self._MESSAGES}
         self._first: dict[str, list[str]] = {status: [] for status in self._counts}
 
     def note(self, parses: Sequence[Parse]) -> None:
-        for number, parse in enumerate(parses, self._seen + 1):
+        for number, parse in enumerate(parses, self.seen + 1):
             if parse.status in self._counts:
                 self._counts[parse.status] += 1
                 if self._counts[parse.status] <= self._NAMED:
                     self._first[parse.status].append(str(number))
-        self._seen += len(parses)
+        self.seen += len(parses)
 
     def report(self, unit: str, prefix: str = "") -> None:
         for status, message in self._MESSAGES:

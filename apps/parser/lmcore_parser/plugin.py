@@ -73,8 +73,12 @@ def parse(
     parser = Parser(grammar, encoding=grammar_encoding, **loading)
     failures, all_utf8 = Failures(parser.max_words), True
     for block in read_blocks(text, encoding, activity="Parsing"):
-        if all_utf8 and not (all_utf8 := _is_utf8(block)):
-            warn(f"{name_of(text)} is not UTF-8, so words may be missed; name its --encoding")
+        if all_utf8 and (line := _first_not_utf8(block)):
+            all_utf8 = False
+            warn(
+                f"{name_of(text)}:{failures.seen + line}: this is not UTF-8, so words may be "
+                "missed; name its encoding, as in --encoding cp1252"
+            )
         sentences = [line.split() for line in block[:-1].split(b"\n")]
         parses = parser._parse(sentences, decode, not no_prune)
         terminal.write("".join(f"{parse.tree}\n" for parse in parses))
@@ -82,12 +86,13 @@ def parse(
     failures.report("line", f"{name_of(text)}: ")
 
 
-def _is_utf8(block: bytes) -> bool:
+def _first_not_utf8(block: bytes) -> int | None:
+    """The number of that line of the block, from 1."""
     try:
         block.decode()
-    except UnicodeDecodeError:
-        return False
-    return True
+    except UnicodeDecodeError as error:
+        return block.count(b"\n", 0, error.start) + 1
+    return None
 
 
 @click.command("parse-eval")

@@ -76,6 +76,12 @@ def _locate(prefix: str) -> list[str]:
             return found
         if any(found):
             break
+    if not any(found) and os.path.isfile(prefix):
+        raise FileError(
+            f"{prefix} is one file, but a grammar is the prefix of PREFIX.grammar and "
+            "PREFIX.lexicon; if it is the Berkeley Parser's own, export it with that parser's "
+            "class edu.berkeley.nlp.PCFGLA.WriteGrammarToTextFile"
+        )
     raise FileError(
         f"cannot find {stem}.{'lexicon' if found[0] else 'grammar'}, plain or compressed; give "
         "the prefix of a Berkeley Parser text export, or demo for the embedded grammar"

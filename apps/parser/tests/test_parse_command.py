@@ -3,6 +3,7 @@
 import gzip
 import lzma
 import math
+import pickle
 import tracemalloc
 from importlib import resources
 
@@ -52,9 +53,9 @@ def test_every_line_gets_its_tree(cli):
 
 
 def test_bytes_that_are_not_utf8_come_back(cli):
-    _, out, err = cli("parse", "demo", stdin=b"the caf\xe9 slept")
+    _, out, err = cli("parse", "demo", stdin=b"she slept\nthe caf\xe9 slept")
     assert "(NN caf\udce9)" in out
-    assert "is not UTF-8" in err
+    assert ":2: this is not UTF-8" in err
     assert (
         "(NN café)" in cli("parse", "demo", "--encoding", "cp1252", stdin=b"the caf\xe9 slept").out
     )
@@ -124,6 +125,8 @@ def test_other_faults_of_grammars(cli, tmp_path):
     assert "has no label 'ADVP'" in cli("parse", "demo", "--coarse", other).err
     (tmp_path / "g.lexicon").unlink()
     assert f"cannot find {other}.lexicon" in cli("parse", other).err
+    (tmp_path / "english.gr").write_bytes(gzip.compress(b"a Java object"))
+    assert "WriteGrammarToTextFile" in cli("parse", tmp_path / "english.gr").err
 
 
 def test_a_cached_grammar_is_the_same_and_never_stale(tmp_path, monkeypatch):
@@ -182,8 +185,18 @@ def test_the_batch_api():
     assert parser.marginals("the the") == parser.marginals("") == {}
 
 
+@pytest.mark.parametrize("coarse", [None, "demo"])
+def test_a_pickled_parser_needs_no_files(tmp_path, coarse):
+    parser = Parser(saved(tmp_path), coarse, beam=1e-9)
+    wanted = parser.parse(TEXT.splitlines(), decode="mbr")
+    (tmp_path / "g.grammar").unlink()
+    assert pickle.loads(pickle.dumps(parser)).parse(TEXT.splitlines(), decode="mbr") == wanted
+
+
 def test_wrong_arguments():
     parser = Parser("demo")
+    with pytest.raises(AttributeError):
+        parser.max_words = 1000
     for sentences in "she slept", None, [None], [["a b"]], [[""]], [[1]]:
         with pytest.raises(InputError):
             parser.parse(sentences)
