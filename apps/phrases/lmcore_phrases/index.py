@@ -5,16 +5,18 @@ from __future__ import annotations
 import functools
 import itertools
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 
 from lmcore.arrays import Array
-from lmcore.errors import warn
+from lmcore.errors import InputError, warn
 from lmcore.output import StrPath
 from lmcore.scoring.advice import Advice
 from lmcore.text.reader import read_blocks
+from lmcore.text.source import check_sources
 from lmcore.text.vocab import ABSENT, word_ids
 from lmcore.text.words import Words, as_bytes, gather_blocks, split_words
 from lmcore.threads import ordered_map, thread_count
@@ -29,10 +31,12 @@ from lmcore_phrases.rules import RuleTable, Settings, chunks, extract_rules, who
 from lmcore_phrases.search import Batch, find_phrase, find_phrases
 
 Queries = Iterable[str | bytes] | os.PathLike[str]  # sentences, or a file of them
+_Blocks = Iterator[bytes | Array]
 _Form = TypeVar("_Form")
 _Render = Callable[[RuleTable, Sequence[Feature]], list[_Form]]
 
 _FILES_AT_ONCE = 16  # handed to a thread
+_MODEL = re.compile("model('s training text)?")  # as the advice for scoring calls it
 
 
 class Index:
@@ -101,10 +105,10 @@ class Index:
     ) -> Iterator[list[Rule]]:
         """Yield the rules of each sentence. Sentences with a phrase in common share its objects."""
         settings = Settings(samples, max_source, max_target, features)
-        describe = Describer(self._corpus).rules
+        blocks, describe = _blocks(queries, encoding), Describer(self._corpus).rules
         return (
             list(itertools.chain(*phrases))
-            for batch in self._batches(queries, encoding, settings.max_source)
+            for batch in self._batches(blocks, settings.max_source)
             for phrases in self._by_sentence(batch, settings, describe)
         )
 
@@ -120,7 +124,7 @@ class Index:
     ) -> Iterator[bytes]:
         """Yield one grammar for all the sentences, each rule once, in blocks of whole lines."""
         settings = Settings(samples, max_source, max_target, features)
-        return self._each_rule_once(queries, encoding, settings)
+        return self._each_rule_once(_blocks(queries, encoding), settings)
 
     def write_grammars(
         self,
@@ -135,6 +139,7 @@ class Index:
     ) -> int:
         """Write `grammar.N` in `folder` for sentence N, from 0; return how many were written."""
         settings = Settings(samples, max_source, max_target, features)
+        blocks = _blocks(queries, encoding)
         path = prepare_folder(folder)
 
         def write(some: list[tuple[int, list[memoryview]]]) -> int:
@@ -143,7 +148,7 @@ class Index:
             return len(some)
 
         written = 0
-        for batch in self._batches(queries, encoding, settings.max_source):
+        for batch in self._batches(blocks, settings.max_source):
             grammars = enumerate(self._by_sentence(batch, settings, self._printer.lines), written)
             written += sum(ordered_map(write, _in_groups(grammars), self._threads))
         return written
@@ -159,19 +164,12 @@ class Index:
             advice.watch(words, np.where(ids == ABSENT, np.uint32(vocab.unknown), ids))
         return np.where(ids == ABSENT, np.uint32(GAP), ids + np.uint32(1))
 
-    def _batches(self, queries: Queries, encoding: str | None, max_source: int) -> Iterator[Batch]:
+    def _batches(self, blocks: _Blocks, max_source: int) -> Iterator[Batch]:
         advice = Advice(self._corpus.source_words, adds_bos=False)
-        if isinstance(queries, os.PathLike):
-            name = os.fspath(queries)
-            blocks: Iterable[bytes | Array] = read_blocks(
-                name, encoding, activity="Extracting from"
-            )
-        else:
-            blocks = gather_blocks(queries)
         for words in map(split_words, blocks):
             yield find_phrases(self._engine, self._ids(words, advice), words.offsets, max_source)
         for _, message in advice.warnings():
-            warn(message)
+            warn(_MODEL.sub("indexed corpus", message))
 
     def _rendered(
         self, phrases: Phrases, settings: Settings, render: _Render[_Form]
@@ -192,15 +190,27 @@ class Index:
         for sentence in batch.sentences():
             yield [forms[phrase] for phrase in sentence]
 
-    def _each_rule_once(
-        self, queries: Queries, encoding: str | None, settings: Settings
-    ) -> Iterator[bytes]:
+    def _each_rule_once(self, blocks: _Blocks, settings: Settings) -> Iterator[bytes]:
         done: set[int] = set()
-        for batch in self._batches(queries, encoding, settings.max_source):
+        for batch in self._batches(blocks, settings.max_source):
             identities = batch.phrases.identities().tolist()
             new = batch.phrases.part(np.array([key not in done for key in identities], bool))
             done.update(identities)
             yield from map(b"".join, self._rendered(new, settings, self._printer.lines))
+
+
+def _blocks(queries: Queries, encoding: str | None) -> _Blocks:
+    """Wrong queries are refused at the call, before a folder is made or a result is asked for."""
+    if isinstance(queries, os.PathLike):
+        name = os.fspath(queries)
+        check_sources([name], encoding)
+        return read_blocks(name, encoding, activity="Extracting from")
+    if isinstance(queries, str | bytes) or not isinstance(queries, Iterable):
+        raise InputError(
+            f"expected a list or other iterable of sentences, not {type(queries).__name__}; "
+            "put a single sentence in a list, and give a file as a pathlib.Path"
+        )
+    return gather_blocks(queries)
 
 
 def _in_groups(items: Iterator[_Form]) -> Iterator[list[_Form]]:

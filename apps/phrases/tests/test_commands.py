@@ -6,12 +6,15 @@ import json
 import os
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
+import lmcore_phrases
 import pytest
 from phrases_naive import parsed
 
 from lmcore.container import read_container, write_container
+from lmcore.errors import LMError
 
 SOURCE = "le chat dort\n\nle café\n"
 TARGET = "the cat sleeps\n\nthe coffee\n"
@@ -72,12 +75,24 @@ def test_a_code_page(cli, index, built):
     assert index(latin, TARGET, LINKS, options=["--encoding", "cp1252"]).status == 0
     assert Path("out").read_bytes() == built
     assert "coffee" in cli("phrases", "extract", "out", "--encoding", "cp1252", stdin=latin).out
-    assert "--encoding cp1252" in cli("phrases", "extract", "out", stdin=latin).err
+    warning = cli("phrases", "extract", "out", stdin=latin).err
+    assert "but the indexed corpus is UTF-8" in warning
+    assert "--encoding cp1252" in warning
     assert "warning: a:3: 'caf\\xe9' is not UTF-8" in index(latin, TARGET, LINKS).err
 
 
 def test_queries_in_another_case_get_a_warning(cli, built):
-    assert "after lower-casing" in cli("phrases", "extract", "out", stdin=SOURCE.upper()).err
+    warning = cli("phrases", "extract", "out", stdin=SOURCE.upper()).err
+    assert "after lower-casing; prepare the text as the indexed corpus was" in warning
+
+
+@pytest.mark.parametrize("queries", ["le chat", None, Path("absent")])
+def test_wrong_queries_are_refused_at_the_call(built, queries):
+    loaded = lmcore_phrases.load("out")
+    for call in loaded.extract, loaded.grammar, partial(loaded.write_grammars, folder="grammars"):
+        with pytest.raises(LMError, match=r"iterable of sentences|cannot read absent"):
+            call(queries)
+    assert not Path("grammars").exists()
 
 
 @pytest.mark.parametrize(
