@@ -1,15 +1,34 @@
-"""Import a package's exports on first use: every command loads every plug-in's package."""
+"""Work that is put off until first use."""
 
 from __future__ import annotations
 
+import functools
 import importlib
 import sys
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING or sys.version_info >= (3, 12):
+    from functools import cached_property
+else:
+
+    class cached_property(functools.cached_property):
+        """Without the lock that all instances share, which a forked child can inherit held."""
+
+        def __get__(self, instance: Any, owner: Any = None) -> Any:
+            if instance is None:
+                return self
+            return instance.__dict__.setdefault(self.attrname, self.func(instance))
+
+
+__all__ = ["cached_property", "lazy_exports"]
 
 
 def lazy_exports(package: str, homes: dict[str, str]) -> Callable[[str], Any]:
-    """A module's `__getattr__`. `homes` lists, by submodule, the names that it defines."""
+    """A package's `__getattr__`, for every command loads every plug-in's package.
+
+    `homes` lists, by submodule, the names that it defines.
+    """
 
     def find(name: str) -> Any:
         for home, names in homes.items():

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, cast
 
@@ -14,9 +13,10 @@ from lmcore import stored
 from lmcore.arpa.reader import UNKNOWN_LOG10
 from lmcore.arpa.writer import write_table
 from lmcore.arrays import Array
-from lmcore.config import Config, parse_config
+from lmcore.config import parse_config
 from lmcore.errors import FileError, InputError, warn
 from lmcore.kernel import Kernels
+from lmcore.lazy import cached_property
 from lmcore.output import StrPath, check_writable
 from lmcore.scoring import settings as at
 from lmcore.scoring.advice import Advice
@@ -76,8 +76,8 @@ class Model:
 
     @property
     def lossy(self) -> bool:
-        """Whether the config changes the model's values, as quantisation does."""
-        return self._stored.config.lossy
+        """Whether this config, or one that it was converted from, changed the values."""
+        return self._stored.lossy
 
     @property
     def nbytes(self) -> int:
@@ -257,24 +257,24 @@ class Model:
         markers = self.vocab.bos if bos else None, self.vocab.eos if eos else None
         return tuple(score(batch.ids, batch.offsets, *markers))
 
-    @functools.cached_property
+    @cached_property
     def _walker(self) -> Walker:
         stepper = self._stored.config.plugin.hook.lmcore_state(query=self._query)
         return Walker(stepper or TableStepper(self._query.table()), self.vocab, self.order)
 
-    @functools.cached_property
+    @cached_property
     def _successors(self) -> Successors:
         return Successors(self._query, self._walker, sum(self.counts))
 
-    @functools.cached_property
+    @cached_property
     def _begin_state(self) -> State:
         return () if self.vocab.bos is None else self._walker.advance((), self.vocab.bos)[1]
 
-    @functools.cached_property
+    @cached_property
     def _score_line(self) -> Callable[..., Any]:
         return self._builtin(single, "score_line") if self._scorer.native else _decline
 
-    @functools.cached_property
+    @cached_property
     def _advance(self) -> Callable[..., Any]:
         return self._builtin(single, "advance", steps=True) if self._walker.native else _decline
 
@@ -330,8 +330,7 @@ def load(
     content = stored.open_binary(path, lazy)
     if content is None:
         return Model(stored.from_arpa(path, config, unknown_log10), threads)
-    config = config or content.config
-    if config.plugin.layout == content.config.plugin.layout:
-        config = Config(config.plugin, {**content.config.given, **config.given})
+    stored.warn_if_unused(unknown_log10, path)
+    config = content.completed(config)
     config.check_runs()
     return Model(content.under(config), threads)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import errno
 import os
+import re
 import stat
 from collections.abc import Iterator
 from pathlib import Path
@@ -33,7 +34,7 @@ def check_writable(path: StrPath) -> None:
     """Refuse now, before long work, an output that could not be written at the end of it."""
     target = _target(path)
     try:
-        if target.is_dir():
+        if target.is_dir() or os.fsdecode(path).endswith(os.sep):
             code = errno.EISDIR
         elif _is_stream(target):
             return
@@ -63,11 +64,11 @@ def atomic_write(path: StrPath, *, compress: bool = False) -> Iterator[BinaryIO]
     compressed accordingly.
     """
     target = _target(path)
-    check_writable(target)
+    check_writable(path)
     try:
         with contextlib.ExitStack() as stack:
             file = stack.enter_context(
-                target.open("ab") if _is_stream(target) else _replacing(target)
+                _open_stream(target) if _is_stream(target) else _replacing(target)
             )
             yield stack.enter_context(compressing(file, target.suffix)) if compress else file
     except (LMError, BrokenPipeError):
@@ -76,11 +77,22 @@ def atomic_write(path: StrPath, *, compress: bool = False) -> Iterator[BinaryIO]
         raise file_error("write", path, error) from None
 
 
+def _descriptor(path: Path) -> int | None:
+    """The open file that a name such as /dev/stdout stands for."""
+    if found := re.fullmatch(r"/dev/fd/(\d{1,9})", path.as_posix()):
+        return int(found[1])
+    return {"/dev/stdout": 1, "/dev/stderr": 2}.get(path.as_posix())
+
+
 def _is_stream(path: Path) -> bool:
     """Whether this is a pipe or device, which must be written to and not replaced."""
-    return path.as_posix().startswith(("/dev/std", "/dev/fd/")) or (
-        path.exists() and not path.is_file()
-    )
+    return _descriptor(path) is not None or (path.exists() and not path.is_file())
+
+
+def _open_stream(path: Path) -> BinaryIO:
+    """An inherited file is not opened anew, which would lose its place in the file."""
+    descriptor = _descriptor(path)
+    return open(path if descriptor is None else os.dup(descriptor), "wb")
 
 
 @contextlib.contextmanager

@@ -56,6 +56,11 @@ class Stored:
     implied_unknown: bool = False
     origin: Origin | None = None
     foreign: bool = False
+    from_lossy: bool = False  # its values came through a lossy config
+
+    @property
+    def lossy(self) -> bool:
+        return self.from_lossy or self.config.lossy
 
     @property
     def components(self) -> dict[str, int]:
@@ -79,7 +84,15 @@ class Stored:
         if same_layout and config.image_options == self.config.image_options:
             return replace(self, config=config)
         _check_builds(config)
-        return build(self.query().table(), config, self.implied_unknown)
+        rebuilt = build(self.query().table(), config, self.implied_unknown)
+        return replace(rebuilt, from_lossy=self.lossy)
+
+    def completed(self, config: Config | None) -> Config:
+        """`config`, with this model's own values for the options that it leaves out."""
+        config = config or self.config
+        if config.plugin.layout != self.config.plugin.layout:
+            return config
+        return Config(config.plugin, {**self.config.given, **config.given})
 
     def save(self, path: StrPath) -> Origin | None:
         meta = {
@@ -88,6 +101,7 @@ class Stored:
             "layout_version": self.layout_version,
             "counts": self.counts,
             "implied_unknown": self.implied_unknown,
+            "from_lossy": self.from_lossy,
         }
         arrays = {_WORDS: self.vocab.spellings, **{_IMAGE + k: v for k, v in self.image.items()}}
         return Origin.of(path, container.write_container(path, KIND, meta, arrays))
@@ -179,7 +193,13 @@ def _open_ours(path: StrPath, lazy: bool) -> Stored:
         )
     image = {k.removeprefix(_IMAGE): v for k, v in file.arrays.items() if k.startswith(_IMAGE)}
     origin = Origin.of(path, file.checksum)
-    return Stored(Config(plugin, options), version, vocab, counts, image, implied, origin)
+    content = Config(plugin, options), version, vocab, counts, image, implied, origin
+    return Stored(*content, from_lossy=bool(file.meta.get("from_lossy")))
+
+
+def warn_if_unused(unknown_log10: float, path: StrPath) -> None:
+    if unknown_log10 != UNKNOWN_LOG10:
+        warn(f"{path}: the score for unknown words is ignored, as it applies only to ARPA files")
 
 
 def from_arpa(path: StrPath, config: Config | None, unknown_log10: float = UNKNOWN_LOG10) -> Stored:

@@ -112,6 +112,8 @@ def test_predict(cli, lm, demo_arpa):
         ("perplexity model", "the text is empty"),
         ("build model absent/out", "cannot write absent/out"),
         ("build model .", "Is a directory"),
+        ("build model new/", "Is a directory"),
+        ("build model x.arpa.gz", "names an ARPA file"),
         ("build model ./model", "also an input"),
         ("export model model", "also an input"),
         ("export model /dev/full", "No space left"),
@@ -182,3 +184,20 @@ def test_long_work_shows_a_bar_on_a_terminal(demo_arpa):
         assert process.communicate(TEXT.encode())[0].startswith(b"perplexity")
     os.close(ours)
     os.close(theirs)
+
+
+def test_standard_output_keeps_its_place_in_a_shared_file(demo_arpa, tmp_path):
+    with open(tmp_path / "out", "wb", buffering=0) as out:
+        subprocess.run([*LMCORE, "export", demo_arpa, "-"], stdout=out, check=True)
+        out.write(b"more")
+    assert (tmp_path / "out").read_bytes() == demo_arpa.read_bytes() + b"more"
+
+
+def test_a_model_stays_lossy_through_conversion(cli, demo_arpa, tmp_path):
+    cli("build", demo_arpa, tmp_path / "q", "-b", "trie:prob_bits=2")
+    assert (
+        '"trie:prob_bits=2", "lossy": true' in cli("info", tmp_path / "q", "-btrie", "--json").out
+    )
+    cli("build", tmp_path / "q", tmp_path / "p", "-b", "probing")
+    with pytest.warns(lmcore.LMWarning, match="only to ARPA"):
+        assert lmcore.load(tmp_path / "p", unknown_log10=-5).lossy

@@ -3,11 +3,13 @@
 import os
 import subprocess
 import sys
+import threading
 
 import numpy as np
 import pytest
 
 from lmcore.kernel import Kernels
+from lmcore.lazy import cached_property
 from lmcore.threads import ordered_map
 
 STEP = "from lmcore.kernel.ops import inline\n@inline\ndef step(x):\n    return x + {}\n"
@@ -66,3 +68,13 @@ def test_ordered_map_gives_every_result_before_a_failure(threads, may_wait):
     with pytest.raises(KeyError):
         found.extend(ordered_map(abs, items(), threads, may_wait=may_wait))
     assert found == list(range(50))
+
+
+def test_a_cached_property_holds_no_lock_that_a_fork_could_inherit():
+    class Slow:
+        @cached_property
+        def value(self):
+            return meeting.wait(30)  # passes only if both instances compute at once
+
+    meeting = threading.Barrier(2)
+    assert sorted(ordered_map(lambda slow: slow.value, [Slow(), Slow()], 2)) == [0, 1]

@@ -68,6 +68,7 @@ MISTAKES = {
     "expected a state": lambda lm: lm.advance("the", "ferry"),
     "another model's": lambda lm: lm.advance((1, 2, 3), "ferry"),
     "out of range": lambda lm: lm.advance((10**30,), "ferry"),
+    "not ndarray": lambda lm: lm.advance((), np.array([1])),
     "not float": lambda lm: lm.advance((), 1.0),
     "one id a state": lambda lm: lm.advance_batch([(), ()], [1]),
     "k must be": lambda lm: lm.top_k((), -1),

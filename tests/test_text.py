@@ -1,8 +1,12 @@
 """The text reader, the tokeniser and the vocabulary, each beside its plain Python twin."""
 
+import bz2
 import gzip
 import io
+import lzma
+import os
 import pickle
+import threading
 
 import pytest
 from hypothesis import given
@@ -83,7 +87,10 @@ def test_files_as_people_save_them(size, end, encoding):
             assert b"".join(read_blocks(io.BytesIO(stored), size=size)) == TEXT.encode() * 3
 
 
-@pytest.mark.parametrize("content", [b"a\0b\n", b"\0\n", b"a\0b c\0d e\0\n", b"BZh9 is a word\n"])
+@pytest.mark.parametrize(
+    "content",
+    [b"a\0b\n", b"\0\n", b"a\0b c\0d e\0\n", b"BZh9 is a word\n", b"a " * 128 + b"gustar mucho\n"],
+)
 def test_text_that_only_resembles_another_form(content):
     assert list(read_lines(io.BytesIO(content))) == [content[:-1]]
 
@@ -112,3 +119,34 @@ def test_an_endless_line_is_refused(monkeypatch):
     monkeypatch.setattr(reader, "MAX_LINE", 1000)
     with pytest.raises(lmcore.FormatError, match="longer than 1,000 bytes"):
         list(read_lines(io.BytesIO(b"a" * 2000)))
+
+
+@pytest.mark.parametrize("module", [bz2, lzma, gzip])
+def test_every_stream_of_a_compressed_file_counts(module):
+    one = module.compress(TEXT.encode())
+    assert list(read_lines(io.BytesIO(one + bytes(4) + one + bytes(8)))) == LINES * 2
+    for at in (0, 20):
+        damaged = one[:at] + bytes([one[at] ^ 0x55]) + one[at + 1 :]
+        with pytest.raises(lmcore.FormatError):
+            list(read_lines(io.BytesIO(one + damaged + one)))
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("line", ["മലയാളം ഒരു ഭാഷ ആണ്", "ગુજરાતી ભાષા", "这是“一个”句子" * 30])
+def test_utf16_with_no_mark_in_any_script(line, encoding):
+    content = f"{line}\n".encode(encoding) * 50
+    assert list(read_lines(io.BytesIO(content))) == [line.encode()] * 50
+
+
+def test_a_pipe_that_does_not_block():
+    ours, theirs = os.pipe()
+    os.set_blocking(ours, False)
+    threading.Timer(0.1, lambda: (os.write(theirs, b"late\n"), os.close(theirs))).start()
+    with open(ours, "rb", buffering=0) as pipe:
+        assert list(read_lines(pipe)) == [b"late"]
+
+
+def test_a_generator_is_read_a_block_at_a_time():
+    documents = ("x" * 50_000 for _ in range(100))
+    next(gather_blocks(documents))
+    assert len(list(documents)) > 90

@@ -8,6 +8,8 @@ import click
 
 from lmcore.spec import hookimpl
 
+_INTERRUPTED = 2  # pytest's exit status
+
 
 @click.command()
 @click.option(
@@ -24,7 +26,10 @@ def conform(configs: Sequence[str], model: str | None, quick: bool) -> None:
     """Check that backends give exactly the answers of the specification."""
     from lmcore_conformance.runner import run
 
-    raise click.exceptions.Exit(run(configs, model, quick=quick))
+    status = run(configs, model, quick=quick)
+    if status == _INTERRUPTED:
+        raise KeyboardInterrupt
+    raise click.exceptions.Exit(min(status, 1))
 
 
 @hookimpl

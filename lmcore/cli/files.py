@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING
 
 import click
 
 from lmcore.cli import options, terminal
+from lmcore.errors import InputError
 
 if TYPE_CHECKING:
     from lmcore.stored import Stored
@@ -29,6 +31,8 @@ def build(
 
     thread_count(threads)
     config = None if backend is None else parse_config(backend)
+    if re.search(r"(?i)\.arpa(\.(gz|bz2|xz|zstd?))?$", out):
+        raise InputError(f"{out} names an ARPA file; OUT comes second, and `export` writes ARPA")
     check_writable(out)
     content = stored.open_binary(model)
     if content is None or content.foreign:
@@ -36,6 +40,7 @@ def build(
     if content is None:
         content = stored.from_arpa(model, config, unknown_log10)
     else:
+        stored.warn_if_unused(unknown_log10, model)
         config = config or (default_config() if content.foreign else content.config)
         config.check_runs()
         content = content.under(config)
@@ -83,16 +88,16 @@ def info(model: str, backend: str | None, lazy: bool, as_json: bool) -> None:
     content = stored.open_binary(model, lazy)
     if content is None:
         content = stored.from_arpa(model, config)
-    elif config:
-        content = content.under(config)
+    else:
+        content = content.under(content.completed(config))
     ngrams, sizes = sum(content.counts), content.components
-    facts = {"backend": str(content.config), "lossy": content.config.lossy}
+    facts = {"backend": str(content.config), "lossy": content.lossy}
     facts |= {"order": len(content.counts), "words": len(content.vocab)}
     if as_json:
         more = {"counts": content.counts, "bytes": sum(sizes.values()), "components": sizes}
         terminal.write(terminal.json_line(facts | more))
         return
-    facts["lossy"] = "yes" if content.config.lossy else "no"
+    facts["lossy"] = "yes" if content.lossy else "no"
     rows = [(name, f"{v:,}" if isinstance(v, int) else v) for name, v in facts.items()]
     rows += [(f"{n}-grams", f"{count:,}") for n, count in enumerate(content.counts, 1)]
     terminal.table(["", ""], [*rows, ("size", _size(content))])

@@ -15,6 +15,7 @@ import numpy as np
 from lmcore.compat.loading import load_as_kenlm
 from lmcore.errors import FileError, LMError
 from lmcore.kernel import Kernels
+from lmcore.lazy import cached_property
 from lmcore.scoring import settings as at
 from lmcore.scoring.scorer import Request
 from lmcore.text.words import as_bytes
@@ -198,11 +199,11 @@ class Model:
     def _builtin(self, name: str, native: bool, steps: bool = False) -> Callable[..., Any]:
         return self._lm._builtin(_kernels, name, steps) if native else lambda *arguments: False
 
-    @functools.cached_property
+    @cached_property
     def _advance(self) -> Callable[..., Any]:
         return self._builtin("advance", self._lm._walker.native is not None, steps=True)
 
-    @functools.cached_property
+    @cached_property
     def _find(self) -> Callable[..., Any]:
         return self._builtin("find", True)
 

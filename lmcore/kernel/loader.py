@@ -14,6 +14,7 @@ import numpy as np
 import xxhash
 
 from lmcore.kernel.cache import read_cached, source_digest, write_cached
+from lmcore.lazy import cached_property
 
 # Under Numba's own switch, calls from Python pass whole arrays and every index is checked.
 _CHECKED = os.environ.get("NUMBA_BOUNDSCHECK") == "1"
@@ -79,7 +80,7 @@ class Kernel:
         function: Callable[..., Any] = create(ctypes.addressof(self._method), bound, None)
         return function
 
-    @functools.cached_property
+    @cached_property
     def _checked(self) -> Callable[..., Any]:
         from lmcore.kernel.compiler import compile_checked
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import functools
-import operator
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -12,6 +10,7 @@ import numpy as np
 from lmcore.arrays import Array
 from lmcore.errors import InputError
 from lmcore.kernel import Kernels
+from lmcore.lazy import cached_property
 from lmcore.spec import Native, Stepper
 from lmcore.text.vocab import Vocabulary
 
@@ -36,7 +35,7 @@ class Walker:
         self.vocab, self.order = vocab, order
         self._stepper = stepper
 
-    @functools.cached_property
+    @cached_property
     def advance_all(self) -> Callable[..., bool]:
         """The kernel of that name, bound to the native stepper."""
         assert self.native
@@ -68,9 +67,9 @@ class Walker:
         return float(score), history[len(history) - int(found.kept[0]) :]
 
     def id_of(self, word: str | bytes | int) -> int:
-        if not hasattr(word, "__index__"):
+        if not isinstance(word, int | np.integer):
             return self.vocab.index(word)
-        number = operator.index(word)
+        number = int(word)
         if not 0 <= number < len(self.vocab):
             raise InputError(
                 f"word id {number} is out of range: ids run from 0 to {len(self.vocab) - 1}"
@@ -78,7 +77,7 @@ class Walker:
         return number
 
     def checked(self, state: State) -> State:
-        if not isinstance(state, tuple) or not all(hasattr(w, "__index__") for w in state):
+        if not isinstance(state, tuple) or not all(isinstance(w, int | np.integer) for w in state):
             raise InputError(
                 f"expected a state from begin_state, null_state or advance, not {state!r:.60}"
             )

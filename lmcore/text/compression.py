@@ -7,9 +7,11 @@ import importlib
 import io
 import re
 import sys
+from collections.abc import Callable
 from typing import Any, BinaryIO
 
 MAGIC_SIZE = 10
+_STEP = 1 << 16
 
 _MAGIC = {
     "gzip": rb"\x1f\x8b\x08",
@@ -31,9 +33,42 @@ def compression_of(head: bytes) -> str | None:
     return next((name for name, magic in _MAGIC.items() if re.match(magic, head)), None)
 
 
+class _Streams(io.RawIOBase):
+    """bzip2 or xz streams, end to end. The library's own readers take a damaged later stream, or
+    xz's padding, for the end of the file."""
+
+    def __init__(self, stream: Any, new_decompressor: Callable[[], Any]) -> None:
+        self._stream, self._new = stream, new_decompressor
+        self._current = new_decompressor()
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        while True:
+            packed = b""
+            if self._current.eof:
+                packed = self._current.unused_data
+                while not (packed := packed.lstrip(b"\0")):
+                    if not (packed := self._stream.read(_STEP)):
+                        return 0
+                self._current = self._new()
+            elif self._current.needs_input and not (packed := self._stream.read(_STEP)):
+                raise EOFError
+            if content := self._current.decompress(packed, len(buffer)):
+                buffer[: len(content)] = content
+                return len(content)
+
+
 def decompressing(stream: Any, compression: str) -> io.BufferedIOBase:
-    opened: io.BufferedIOBase = importlib.import_module(_MODULES[compression]).open(stream, "rb")
-    return opened
+    module = importlib.import_module(_MODULES[compression])
+    if compression == "bzip2":
+        return io.BufferedReader(_Streams(stream, module.BZ2Decompressor))
+    if compression == "xz":
+        return io.BufferedReader(
+            _Streams(stream, lambda: module.LZMADecompressor(module.FORMAT_XZ))
+        )
+    return module.open(stream, "rb")
 
 
 def compressing(file: BinaryIO, suffix: str) -> contextlib.AbstractContextManager[Any]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import itertools
 import re
+import unicodedata
 from collections.abc import Iterator
 
 from lmcore.errors import FormatError, InputError
@@ -54,7 +55,17 @@ def _unmarked_wide(head: bytes) -> str | None:
         bare = len(re.findall(rb"[ \r\n]", high))
         if blanks > bare and high.count(0) >= max(2, len(high) // 50, 4 * low.count(0)):
             return f"utf-16-{order}"
-    return None
+    return next((e for e in ("utf-16-le", "utf-16-be") if _reads_as_lines(head, e)), None)
+
+
+def _reads_as_lines(head: bytes, encoding: str) -> bool:
+    """For scripts with few NULs, or whose own bytes look like line ends: is it all characters?"""
+    try:
+        text = codecs.getincrementaldecoder(encoding)().decode(head)
+    except UnicodeError:
+        return False
+    sound = all(c in "\t\r\n" or unicodedata.category(c) not in ("Cc", "Cn", "Co") for c in text)
+    return sound and len(text) >= 16 and len(head) % 2 == 0 and ("\n" in text or "\r" in text)
 
 
 def decoded(chunks: Iterator[bytes], name: str, encoding: str | None) -> Iterator[bytes]:
@@ -63,7 +74,7 @@ def decoded(chunks: Iterator[bytes], name: str, encoding: str | None) -> Iterato
     for magic, what in _NOT_TEXT.items():
         if head.startswith(magic):
             raise FormatError(f"{name}: this is {what}")
-    if head[257:263] in (b"ustar\0", b"ustar "):
+    if head[257:265] in (b"ustar\x0000", b"ustar  \0"):
         raise FormatError(f"{name}: this is a tar archive; unpack it")
     encoding = checked_encoding(encoding) if encoding else None
     for bom, marked in _BOMS:

@@ -6,6 +6,7 @@ import contextlib
 import errno
 import io
 import os
+import select
 import stat
 import sys
 from collections.abc import Iterable, Iterator
@@ -34,7 +35,7 @@ class _Rewound(io.RawIOBase):
     """A stream whose first bytes were taken for a look, whole again."""
 
     def __init__(self, stream: Any, advance: progress.Advance) -> None:
-        self._read = getattr(stream, "read1", stream.read)
+        self._stream = stream
         self._advance = advance
         self.head = b""
         # A line is answered as soon as it is whole; no compression's magic holds a newline.
@@ -42,6 +43,11 @@ class _Rewound(io.RawIOBase):
             if not (more := self._read(1 << 16)):
                 break
             self.head += more
+
+    def _read(self, size: int) -> bytes:
+        while (chunk := getattr(self._stream, "read1", self._stream.read)(size)) is None:
+            select.select([self._stream], [], [])  # the other end made the pipe non-blocking
+        return chunk
 
     def readable(self) -> bool:
         return True

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import functools
-import operator
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -11,6 +9,7 @@ import numpy as np
 from lmcore.arrays import Array, aligned_zeros, grown
 from lmcore.errors import FormatError, InputError
 from lmcore.kernel import Kernels
+from lmcore.lazy import cached_property
 from lmcore.spec import Native
 from lmcore.text.words import PADDING, Words, as_bytes, padded, split_words
 
@@ -72,22 +71,22 @@ class Vocabulary:
 
     def word(self, id: int) -> str:
         """The word with this id. Bytes that are not UTF-8 appear as escaped surrogates."""
-        if not hasattr(id, "__index__") or not 0 <= operator.index(id) < len(self):
+        if not isinstance(id, int | np.integer) or not 0 <= id < len(self):
             raise InputError(f"word id {id!r} is out of range: ids run from 0 to {len(self) - 1}")
         spelling = self.spellings[self._starts[id] : self._starts[int(id) + 1] - 1]
         return spelling.tobytes().decode("utf-8", "surrogateescape")
 
-    @functools.cached_property
+    @cached_property
     def unknown(self) -> int:
         """The id of the unknown token. Every model has one; other word lists give ABSENT."""
         return next((i for i in map(self.find, ("<unk>", "<UNK>")) if i is not None), ABSENT)
 
-    @functools.cached_property
+    @cached_property
     def bos(self) -> int | None:
         """The id of `<s>`, if the model lists it."""
         return self.find("<s>")
 
-    @functools.cached_property
+    @cached_property
     def eos(self) -> int:
         """The id that ends a sentence: that of `</s>`, else the unknown token's."""
         return self.index("</s>")
@@ -97,7 +96,7 @@ class Vocabulary:
         """Every word's bytes in order of id, each followed by a line feed; then zeros."""
         return self._text
 
-    @functools.cached_property
+    @cached_property
     def _native(self) -> Native:
         """A kernel with the parameters of `vocab_kernels.look_up`, and its index.
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-import itertools
+import operator
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -67,6 +67,18 @@ def _gather() -> Callable[..., Any]:
     return kernels.gather.builtin(None)
 
 
+def _in_lists(lines: Iterable[Any], room: int) -> Iterator[list[Any]]:
+    """About a block's worth at a time, so that a generator of any length takes little memory."""
+    some, size = [], 0
+    for line in lines:
+        some.append(line)
+        size += 1 + operator.length_hint(line)
+        if size >= room * 7 // 8:
+            yield some
+            some, size = [], 0
+    yield some
+
+
 def gather_blocks(lines: Iterable[str | bytes], room: int = BLOCK_SIZE) -> Iterator[bytes | Array]:
     """Yield blocks as `read_blocks` does, each item of `lines` making exactly one line."""
     if isinstance(lines, str | bytes) or not isinstance(lines, Iterable):
@@ -74,8 +86,7 @@ def gather_blocks(lines: Iterable[str | bytes], room: int = BLOCK_SIZE) -> Itera
             f"expected a list or other iterable of sentences, not {type(lines).__name__}; "
             "put a single sentence in a list, and give a file as a pathlib.Path"
         )
-    rest = iter(lines)
-    while some := list(itertools.islice(rest, room // 32)):
+    for some in [lines] if type(lines) is list else _in_lists(lines, room):
         done = 0
         while done < len(some):
             block = np.empty(room, np.uint8)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +11,7 @@ from lmcore.arrays import Array
 from lmcore.container import map_file
 from lmcore.errors import BackendError, FormatError, counted, warn
 from lmcore.kernel import Kernels
+from lmcore.lazy import cached_property
 from lmcore.spec import Foreign, Image, Native, NativeQuery, NativeStepper
 from lmcore.states.walker import Walker
 from lmcore.table import NgramTable
@@ -84,7 +84,7 @@ class KenlmQuery(NativeQuery):
         self._context = np.append(np.zeros(at.LEVEL, np.int64), self._structure.levels)
         self._context[[at.ORDER, at.IDLE_WORD]] = len(header.counts), -1
 
-    @functools.cached_property
+    @cached_property
     def native(self) -> Native:
         arrays = self._image, self._structure
         if self._probing:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from lmcore import Vocabulary
 from lmcore.arrays import Array, aligned_zeros
 from lmcore.errors import BackendError
 from lmcore.kernel import Kernels
+from lmcore.lazy import cached_property
 from lmcore.spec import Native
 from lmcore.text.words import padded
 from lmcore_kenlm_binary.header import cut_short, damaged
@@ -41,7 +41,7 @@ class HashedVocabulary(Vocabulary):
     def _starts(self) -> Any:  # type: ignore[override]
         return self.spellings
 
-    @functools.cached_property
+    @cached_property
     def _native(self) -> Native:
         index = aligned_zeros(2 + 4 * len(self), np.int64)
         index[0], index[3::2] = 2 * len(self), -1

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from lmcore import Vocabulary
 from lmcore.arrays import Array
 from lmcore.kernel import Kernels
+from lmcore.lazy import cached_property
 from lmcore.spec import Image, Native, NativeQuery, NativeStepper
 from lmcore.table import Links, NgramTable, table_from_links
 from lmcore_probing.layout import LANES, TOP_LANES, key_bits
@@ -29,7 +29,7 @@ class ProbingQuery(NativeQuery):
         sizes = order, len(vocab), self._word_bits, self._filter_bits
         self._context = np.array([*sizes, *places], np.int64)
 
-    @functools.cached_property
+    @cached_property
     def native(self) -> Native:
         return Native(kernels.score, self._context, self._tables)
 

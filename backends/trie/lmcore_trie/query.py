@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,6 +9,7 @@ import numpy as np
 from lmcore import Vocabulary
 from lmcore.arrays import Array
 from lmcore.kernel import Kernels
+from lmcore.lazy import cached_property
 from lmcore.spec import Image, Native, NativeQuery, NativeStepper
 from lmcore.table import Links, NgramTable, table_from_links
 from lmcore_trie import layout as at
@@ -87,7 +87,7 @@ class TrieQuery(NativeQuery):
         contexts = [level.context() for level in self._levels]
         self._context = np.concatenate([np.array([order], np.int64), *contexts])
 
-    @functools.cached_property
+    @cached_property
     def native(self) -> Native:
         return Native(kernels.score, self._context, self._levels, scratch=at.SCRATCH)
 

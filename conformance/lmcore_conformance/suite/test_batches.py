@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import lmcore
+from lmcore.scoring.text import block_size, blocks_of
 from lmcore_conformance import models
 from lmcore_conformance.checks import check_scores, loaded
 
@@ -56,12 +57,16 @@ def test_any_split(config):
 
 
 def test_any_number_of_threads(config):
-    case, copies = models.dense(), 40
+    case = models.dense()
     for threads in (2, 5):
         lm, oracle = loaded(case.oracle, config, threads)
         tokens = [token.log10 for words in case.sentences for token in oracle.sentence(words)]
-        for lines in (case.lines * copies, lm.encode(case.lines * copies)):
-            assert np.array_equal(lm.token_scores(lines).log10, np.tile(tokens, copies))
+        # Padding makes several blocks of text, each for a thread, out of few tokens.
+        padded = [line + " " * (block_size(lm._scorer) // 500) for line in case.lines] * 3
+        assert len(list(blocks_of(padded, block_size(lm._scorer)))) > 2
+        assert np.array_equal(lm.token_scores(padded).log10, np.tile(tokens, 3))
+        batch = lm.encode(case.lines * 40)
+        assert np.array_equal(lm.token_scores(batch).log10, np.tile(tokens, 40))
 
 
 def test_eight_threads_share_a_model(config):
