@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import pytest
+
 from lmcore_bench import report
 from lmcore_bench.chart import draw
 from lmcore_bench.timing import Race

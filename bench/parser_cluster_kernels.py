@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 
+from lmcore.kernel.ops import F32, I32, I64, call, i64, inline, kernel, tail, trailing_zeros
 from lmcore_parser import layout as at
 from lmcore_parser.chart import (
     Chart,
@@ -20,8 +21,6 @@ from lmcore_parser.chart import (
 )
 from lmcore_parser.lanes import spread, store
 from lmcore_parser.layout import LANES
-
-from lmcore.kernel.ops import F32, I32, I64, call, i64, inline, kernel, tail, trailing_zeros
 
 
 @inline

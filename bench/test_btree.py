@@ -9,14 +9,14 @@ import itertools
 
 import numpy as np
 import pytest
-from lmcore_bench.rivals import runnable
-from lmcore_bench.timing import Row
 
 import lmcore
 from lmcore import stored
 from lmcore.config import parse_config
 from lmcore.spec import BREAK
 from lmcore.table import Links, table_from_links
+from lmcore_bench.rivals import runnable
+from lmcore_bench.timing import Row
 
 ROUNDS = 3
 MOST_BATCHES = 200  # of one size, in a round

@@ -1,6 +1,7 @@
 """`lmcore build` from ARPA, beside `build_binary`."""
 
 import pytest
+
 from lmcore_bench import peer
 from lmcore_bench.rivals import configs, rival_of, runnable
 from lmcore_bench.timing import Row, run_process

@@ -1,10 +1,10 @@
 """`lmcore.compat.kenlm` beside KenLM's own module: the same Python loop, on the same file."""
 
 import pytest
-from lmcore_bench import peer
-from lmcore_bench.timing import Row
 
 from lmcore.compat import kenlm as ours
+from lmcore_bench import peer
+from lmcore_bench.timing import Row
 
 
 def score(module, model, lines):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+
 from lmcore_bench import peer
 from lmcore_bench.timing import Row
 

@@ -6,6 +6,7 @@ import random
 import shutil
 
 import pytest
+
 from lmcore_bench import peer
 from lmcore_bench.timing import Row, run_process
 from lmcore_bench.workload import LMCORE, made

@@ -5,11 +5,11 @@ only if the system happened to cache the file in them, so both ways are raced.
 """
 
 import pytest
+
+import lmcore
 from lmcore_bench import peer
 from lmcore_bench.timing import Row
 from lmcore_bench.workload import bytes_per_ngram
-
-import lmcore
 
 TARGETS = {"probing": 3, "trie": 2}
 

@@ -4,10 +4,10 @@ from importlib import metadata
 
 import numpy as np
 import pytest
-from lmcore_bench.timing import Row
-from lmcore_langid import Identifier
 
 from lmcore.text.reader import read_lines
+from lmcore_bench.timing import Row
+from lmcore_langid import Identifier
 
 
 def test_reference_paragraphs(standard, reference, race):

@@ -7,17 +7,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+
+from lmcore.arrays import aligned_zeros
+from lmcore.devices import list_devices
+from lmcore.errors import BackendError
+from lmcore.kernel import Kernels
 from lmcore_bench.timing import Row, Timed, timed
 from lmcore_parser import Parser, compiled, evaluate
 from lmcore_parser import layout as at
 from lmcore_parser.batch import plan_of
 from lmcore_parser.cpu import CpuPasses, fine_kernels
 from lmcore_parser.tables import Fine, part
-
-from lmcore.arrays import aligned_zeros
-from lmcore.devices import list_devices
-from lmcore.errors import BackendError
-from lmcore.kernel import Kernels
 
 pytestmark = pytest.mark.usefixtures("standard")
 

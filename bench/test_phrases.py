@@ -6,13 +6,13 @@ import shutil
 from collections import Counter
 from pathlib import Path
 
-import lmcore_phrases
 import pytest
-from lmcore_bench.timing import Row, Timed, run_process, timed
-from lmcore_bench.workload import LMCORE
 
 import lmcore
+import lmcore_phrases
 from lmcore.text.reader import read_lines
+from lmcore_bench.timing import Row, Timed, run_process, timed
+from lmcore_bench.workload import LMCORE
 
 pytestmark = pytest.mark.usefixtures("standard")
 

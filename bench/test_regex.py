@@ -4,6 +4,10 @@ import itertools
 
 import numpy as np
 import pytest
+
+import lmcore
+from lmcore.text.reader import read_blocks, read_lines
+from lmcore.training.preparation import Preparation
 from lmcore_bench import peer
 from lmcore_bench.timing import Row, run_process
 from lmcore_bench.workload import (
@@ -16,10 +20,6 @@ from lmcore_bench.workload import (
     trained,
 )
 from lmcore_regex_pda import Machine
-
-import lmcore
-from lmcore.text.reader import read_blocks, read_lines
-from lmcore.training.preparation import Preparation
 
 INDICES = "regex_pda:alphabet=indices"
 

@@ -8,6 +8,7 @@ from importlib import resources
 
 import numpy as np
 import pytest
+
 from lmcore_bench import peer
 from lmcore_bench.timing import Row, run_process
 from lmcore_bench.workload import LMCORE

@@ -5,11 +5,11 @@ import functools
 
 import numpy as np
 import pytest
+
+import lmcore
 from lmcore_bench import peer
 from lmcore_bench.timing import Row, Timed, run_process
 from lmcore_bench.workload import LMCORE, corpus
-
-import lmcore
 
 
 @pytest.fixture(scope="module")

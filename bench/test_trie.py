@@ -1,6 +1,7 @@
 """What quantising the trie costs in perplexity, and what it saves."""
 
 import pytest
+
 from lmcore_bench.timing import Row
 from lmcore_bench.workload import bytes_per_ngram
 

@@ -4,14 +4,14 @@ import functools
 
 import numpy as np
 import pytest
-from lmcore_bench import peer
-from lmcore_bench.rivals import configs, rival_of, runnable
-from lmcore_bench.timing import Row
-from lmcore_bench.workload import bytes_per_ngram
 
 import lmcore
 from lmcore.container import map_file
 from lmcore.kernel import Kernels
+from lmcore_bench import peer
+from lmcore_bench.rivals import configs, rival_of, runnable
+from lmcore_bench.timing import Row
+from lmcore_bench.workload import bytes_per_ngram
 
 
 @pytest.fixture(scope="session")

@@ -9,11 +9,11 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from kenlm_writer import PROBING, SMALLEST, TRIE, Form, case, with_blanks, write
-from lmcore_conformance.oracle import Oracle
 
 import lmcore
+from kenlm_writer import PROBING, SMALLEST, TRIE, Form, case, with_blanks, write
 from lmcore.compat import kenlm
+from lmcore_conformance.oracle import Oracle
 
 MARKERS = list(itertools.product([True, False], repeat=2))
 ODD_LINES = [

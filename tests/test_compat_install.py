@@ -5,10 +5,10 @@ import subprocess
 import sys
 
 import pytest
-from kenlm_writer import SMALLEST, write
-from lmcore_conformance.checks import exported
 
 import lmcore
+from kenlm_writer import SMALLEST, write
+from lmcore_conformance.checks import exported
 
 INSTALL = "import lmcore.compat; lmcore.compat.install()\n"
 DECODE = """

@@ -7,8 +7,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from gpu_proof import check_cuda_compiles, check_under_oclgrind
 
+from gpu_proof import check_cuda_compiles, check_under_oclgrind
 from lmcore.devices import ForkError, find_device, list_devices, open_device
 from lmcore.errors import BackendError, ConfigError
 

@@ -5,6 +5,7 @@ import operator
 import re
 
 import pytest
+
 from gpu_proof import cuda_emulated
 
 # Every call that lmcore makes.

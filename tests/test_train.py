@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from train_oracle import SPECIAL, arpa_values, assert_close, estimate, zipf_lines
 
 import lmcore
+from train_oracle import SPECIAL, arpa_values, assert_close, estimate, zipf_lines
 
 pytestmark = pytest.mark.filterwarnings("ignore::lmcore.LMWarning")
 

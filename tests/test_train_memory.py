@@ -8,12 +8,12 @@ import time
 
 import numpy as np
 import pytest
-from train_oracle import LMCORE, run_with_file_limit, zipf_lines
 
 import lmcore
 from lmcore.training.memory import Budget, parse_size
 from lmcore.training.sorting import sorted_rows
 from lmcore.training.workspace import Follower, Tape, Workspace
+from train_oracle import LMCORE, run_with_file_limit, zipf_lines
 
 pytestmark = pytest.mark.filterwarnings("ignore::lmcore.LMWarning")
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc and unnamed files")

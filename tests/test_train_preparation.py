@@ -1,9 +1,9 @@
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from train_oracle import arpa_values, assert_close, estimate, zipf_lines
 
 from lmcore.training.preparation import Preparation
+from train_oracle import arpa_values, assert_close, estimate, zipf_lines
 
 LINES = st.lists(st.text(list(" \t\r\v\0@AZ[az\x85\xa0ÉΣİ▁語😀𐐀")))
 

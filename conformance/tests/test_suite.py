@@ -10,12 +10,12 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from lmcore_conformance import run
-from lmcore_probing import plugin as probing
 
 from lmcore.spec import BREAK, Backend, hookimpl
 from lmcore.states.derived import TableStepper
 from lmcore.table import TableBuilder
+from lmcore_conformance import run
+from lmcore_probing import plugin as probing
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "dict_backend"
 

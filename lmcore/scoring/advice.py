@@ -29,8 +29,9 @@ _RESPELLINGS: dict[str, Callable[[str], str]] = {
 class Advice:
     """Watches the blocks of one text, from any thread."""
 
-    def __init__(self, vocab: Vocabulary, adds_bos: bool = True) -> None:
-        self._vocab = vocab
+    def __init__(self, vocab: Vocabulary, adds_bos: bool = True, source: str = "model") -> None:
+        """`source` is what the vocabulary belongs to."""
+        self._vocab, self._source = vocab, source
         self._bos = vocab.bos if adds_bos else None
         self._lock = threading.Lock()
         self._words = self._unknown = self._not_utf8 = self._marked = 0
@@ -55,7 +56,7 @@ class Advice:
         if self._not_utf8 and _is_utf8(self._vocab):
             yield "encoding", (
                 f"the text has {counted(self._not_utf8, 'word')} that cannot be UTF-8, but the "
-                "model is UTF-8; name the text's encoding, as in --encoding cp1252"
+                f"{self._source} is UTF-8; name the text's encoding, as in --encoding cp1252"
             )  # fmt: skip
         if self._marked:
             yield "markers", (
@@ -69,7 +70,7 @@ class Advice:
                 yield "spelling", (
                     f"{self._unknown:,} of {counted(self._words, 'word')} are unknown, and about "
                     f"{gains[best]:.0%} of those would be known after {best}; prepare the text "
-                    "as the model's training text was"
+                    f"as it was for the {self._source}"
                 )  # fmt: skip
 
     def _known_after(self, respell: Callable[[str], str]) -> float:

@@ -6,6 +6,7 @@ import struct
 from dataclasses import dataclass
 
 import numpy as np
+
 from lmcore_conformance.models import generated
 from lmcore_conformance.oracle import Oracle
 

@@ -1,9 +1,9 @@
 import json
 
 import pytest
-from filter_support import MODEL
 
 import lmcore
+from filter_support import MODEL
 
 
 @pytest.fixture(scope="session")

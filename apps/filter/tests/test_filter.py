@@ -6,9 +6,9 @@ import zlib
 from pathlib import Path
 
 import pytest
-from filter_support import MODEL, crawl, jsonl, parsed, perplexity, shards_in
 
 import lmcore
+from filter_support import MODEL, crawl, jsonl, parsed, perplexity, shards_in
 from lmcore.output import atomic_write
 from lmcore.text.reader import read_blocks
 

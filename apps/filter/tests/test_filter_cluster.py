@@ -10,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
+
 from filter_support import shards_in, write_shards
 
 HOST = "127.0.0.1"

@@ -2,6 +2,7 @@ import sys
 from pathlib import Path
 
 import pytest
+
 from filter_support import crawl, perplexity, shards_in
 
 pa, pq = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")

@@ -9,6 +9,7 @@ from pathlib import Path
 from signal import SIGINT, SIGKILL
 
 import pytest
+
 from filter_support import MODEL, shards_in, write_shards
 from lmcore_filter import tasks
 from train_oracle import LMCORE, run_with_file_limit

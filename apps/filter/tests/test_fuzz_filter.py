@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from filter_support import MODEL, crawl, jsonl
-from lmcore_filter.lines import JsonLines
-from lmcore_filter.settings import Reading, Shard
 
+from filter_support import MODEL, crawl, jsonl
 from lmcore.text.words import padded
 from lmcore.training.preparation import Preparation
+from lmcore_filter.lines import JsonLines
+from lmcore_filter.settings import Reading, Shard
 
 SCALE = int(os.environ.get("FUZZ_SCALE", "1"))
 

@@ -6,8 +6,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from lmcore_regex_pda.machine.runner import batches_of, each_as_bytes
-from lmcore_regex_pda.machine.trie import Pieces
 
 from lmcore.arrays import Array
 from lmcore.errors import InputError, shown, warn
@@ -19,6 +17,8 @@ from lmcore.text.words import as_bytes, padded
 from lmcore.threads import ordered_map, thread_count
 from lmcore_langid.scorer import FeatureScorer
 from lmcore_langid.source import load_model
+from lmcore_regex_pda.machine.runner import batches_of, each_as_bytes
+from lmcore_regex_pda.machine.trie import Pieces
 
 _LINES = 1024  # scored at once, which bounds the table of sums
 

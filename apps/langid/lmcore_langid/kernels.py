@@ -13,7 +13,6 @@ from __future__ import annotations
 from typing import Any
 
 from llvmlite import ir
-from lmcore_regex_pda.machine.walk import LANES, Lanes, new_lanes, walk_starts
 from numba import types
 
 from lmcore.kernel.ops import (
@@ -33,6 +32,7 @@ from lmcore.kernel.ops import (
     splat,
     tail,
 )
+from lmcore_regex_pda.machine.walk import LANES, Lanes, new_lanes, walk_starts
 
 LINE = 16  # weights in a cache line
 _FUSED = ("contract",)

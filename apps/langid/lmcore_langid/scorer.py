@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from lmcore_regex_pda.machine.compiler import compiled
-from lmcore_regex_pda.machine.layout import ALWAYS, SHORTER, TRIE
-from lmcore_regex_pda.machine.program import Program
 
 from lmcore.arrays import Array, aligned_zeros
 from lmcore.kernel import Kernels
+from lmcore_regex_pda.machine.compiler import compiled
+from lmcore_regex_pda.machine.layout import ALWAYS, SHORTER, TRIE
+from lmcore_regex_pda.machine.program import Program
 
 kernels = Kernels("lmcore_langid.kernels")
 

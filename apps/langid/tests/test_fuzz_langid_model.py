@@ -5,9 +5,8 @@ import pickle
 import random
 
 from langid_models import packed, parts
-from lmcore_langid import Identifier
-
 from lmcore import LMError
+from lmcore_langid import Identifier
 
 
 def test_mutated_models(tmp_path, monkeypatch):

@@ -8,10 +8,10 @@ import random
 
 import numpy as np
 import pytest
-from langid_models import FEATURES, LABELS, model_file, naive_scores, packed, parts
-from lmcore_langid import Identifier
 
+from langid_models import FEATURES, LABELS, model_file, naive_scores, packed, parts
 from lmcore import BackendError, FileError, FormatError, InputError
+from lmcore_langid import Identifier
 
 PARTS = parts()
 

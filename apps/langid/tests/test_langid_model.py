@@ -4,6 +4,7 @@ import csv
 import importlib.util
 
 import pytest
+
 from lmcore_langid import Identifier
 from lmcore_langid.source import load_model
 

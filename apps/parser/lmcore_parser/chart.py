@@ -17,7 +17,7 @@ from lmcore.kernel.ops import F32, I32, I64, count_ones, i64, inline, shift_righ
 from lmcore_parser import layout as at
 from lmcore_parser.layout import LEFT, PARENT, RECORD
 
-BEFORE_UNARY, AFTER_UNARY = 0, 1
+AFTER_UNARY = 1  # and 0 before
 
 
 class Chart(NamedTuple):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmcore.arrays import Array
+from lmcore.lazy import cached_property
 
 ROOT = b"ROOT"
 
@@ -36,15 +36,15 @@ class Grammar:
     unary: Rules  # closed, with every identity
     lexicon: Rules  # sorted by word, then by tag
 
-    @functools.cached_property
+    @cached_property
     def first_symbols(self) -> Array:
         return np.cumsum(self.sizes) - self.sizes
 
-    @functools.cached_property
+    @cached_property
     def label_of(self) -> Array:
         return np.repeat(np.arange(len(self.labels)), self.sizes)
 
-    @functools.cached_property
+    @cached_property
     def word_ids(self) -> dict[bytes, int]:
         return {word: number for number, word in enumerate(self.words)}
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 from lmcore.errors import ConfigError, InputError, counted, shown, warn
+from lmcore.lazy import cached_property
 from lmcore.output import StrPath
 from lmcore.text.words import as_bytes
 from lmcore.threads import ordered_map, thread_count
@@ -121,7 +122,7 @@ class Parser:
         """The length limit with this grammar. It cannot be raised, as the kernels rely on it."""
         return self._max_words
 
-    @functools.cached_property
+    @cached_property
     def _coarse(self) -> tuple[Grammar, Tables]:
         projected = self._fine.grammar.projected()
         return projected, coarse_tables(projected, self._fine)

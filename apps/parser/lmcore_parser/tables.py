@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from lmcore.arrays import Array, aligned_zeros
 from lmcore.errors import InputError, shown
+from lmcore.lazy import cached_property
 from lmcore_parser.grammar import Grammar, Rules
 from lmcore_parser.layout import (
     INSIDE,
@@ -85,20 +85,20 @@ class Fine:
         self.tiles = len(self.labels)
         self.keep_words = -(-self.tiles // 32)
 
-    @functools.cached_property
+    @cached_property
     def logs(self) -> Tables:
         index, rows, _ = self._build(steps=(PARENT, UNARY + INSIDE))
         with np.errstate(divide="ignore"):
             return Tables(index, _aligned(np.log(rows)))
 
-    @functools.cached_property
+    @cached_property
     def probabilities(self) -> Tables:
         index, rows, powers = self._build(steps=range(STEPS))
         emissions = rows[len(rows) - len(powers) :]
         np.ldexp(emissions, -powers[:, None], out=emissions)
         return Tables(index, _aligned(rows))
 
-    @functools.cached_property
+    @cached_property
     def identities(self) -> Array:
         """The weight of each symbol's unary rule to itself, a row a tile."""
         unary = self.grammar.unary
@@ -107,14 +107,14 @@ class Fine:
         rows[self._tile[symbols[:, 0]], self._lane[symbols[:, 0]]] = weights
         return rows
 
-    @functools.cached_property
+    @cached_property
     def word_totals(self) -> Array:
         """For each word, the logarithm of the sum of its weights."""
         symbols, weights = self.grammar.lexicon
         totals = np.bincount(symbols[:, 1], weights, len(self.grammar.words) + 1)
         return np.log(np.maximum(totals, math.ulp(0))).astype(np.float32)
 
-    @functools.cached_property
+    @cached_property
     def possible(self) -> Array:
         """Bits of the tiles that can stand over a word's tag; then of those that can span more."""
         parents, children = self.grammar.unary.symbols.T

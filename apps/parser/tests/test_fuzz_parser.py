@@ -6,10 +6,10 @@ import random
 from importlib import resources
 
 import pytest
-from lmcore_parser import Parser, evaluate
-from parser_naive import nodes_of
 
 from lmcore.errors import LMError
+from lmcore_parser import Parser, evaluate
+from parser_naive import nodes_of
 
 CASES = 150 * int(os.environ.get("FUZZ_SCALE", "1"))
 PIECES = b"_|_17|_1023|->|[|]|(|)|,|@|0|e-320|e5|-|nan|ROOT|ROOT_0|\xff|\x00| |\n".split(b"|")

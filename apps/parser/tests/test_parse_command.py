@@ -8,10 +8,10 @@ import tracemalloc
 from importlib import resources
 
 import pytest
-from lmcore_parser import Parser, reading
-from lmcore_parser.signatures import look_up, signature
 
 from lmcore.errors import ConfigError, InputError, LMWarning
+from lmcore_parser import Parser, reading
+from lmcore_parser.signatures import look_up, signature
 
 DATA = resources.files("lmcore_parser") / "data"
 RULES, LEXICON = ((DATA / f"demo.{kind}").read_text() for kind in ("grammar", "lexicon"))

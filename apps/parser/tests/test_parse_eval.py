@@ -3,9 +3,9 @@
 import json
 
 import pytest
-from lmcore_parser import Evaluation, evaluate
 
 from lmcore.errors import LMError
+from lmcore_parser import Evaluation, evaluate
 
 GOLD = "(ROOT (S (NP (D the) (N cat)) (VP (V saw) (NP (N birds))) (. .)))"
 OURS = "( (S (NP (D the) (V cat)) (VP (V saw) (ADVP (N birds))) (X (. .))) )"

@@ -1,6 +1,7 @@
 """OpenCL for real, and CUDA emulated, against the CPU."""
 
 import pytest
+
 from gpu_proof import check_cuda_compiles, check_under_oclgrind
 from lmcore_parser import Parser
 from lmcore_parser.batch import Batch

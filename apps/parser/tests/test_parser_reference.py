@@ -1,6 +1,7 @@
 """Accuracy beside the Berkeley Parser, with grammars that it learned."""
 
 import pytest
+
 from lmcore_parser import Parser, evaluate
 
 BERKELEY = {"viterbi": ("viterbi", 77.74), "mbr": ("maxrule", 80.25)}

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 import pytest
+
+from lmcore.errors import LMWarning
 from lmcore_parser import Parser, compiled
 from lmcore_parser.batch import Batch
 from lmcore_parser.layout import ADAPTIVE, MAX_WORDS, PRESET
 from lmcore_parser.parser import _Attempt
 from parser_naive import Naive, Toy, best, log_sum, nodes_of
-
-from lmcore.errors import LMWarning
 
 SMALL = {"ROOT": 1, "A": 3, "B": 2, "C": 1, "T": 2, "TT": 1}
 SHAPES = {

@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 import os
-import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, TypeVar
 
@@ -13,6 +11,7 @@ import numpy as np
 
 from lmcore.arrays import Array
 from lmcore.errors import InputError, warn
+from lmcore.lazy import cached_property
 from lmcore.output import StrPath
 from lmcore.scoring.advice import Advice
 from lmcore.text.reader import read_blocks
@@ -36,7 +35,6 @@ _Form = TypeVar("_Form")
 _Render = Callable[[RuleTable, Sequence[Feature]], list[_Form]]
 
 _FILES_AT_ONCE = 16  # handed to a thread
-_MODEL = re.compile("model('s training text)?")  # as the advice for scoring calls it
 
 
 class Index:
@@ -153,7 +151,7 @@ class Index:
             written += sum(ordered_map(write, _in_groups(grammars), self._threads))
         return written
 
-    @functools.cached_property
+    @cached_property
     def _printer(self) -> Printer:
         return Printer(self._corpus)
 
@@ -165,11 +163,11 @@ class Index:
         return np.where(ids == ABSENT, np.uint32(GAP), ids + np.uint32(1))
 
     def _batches(self, blocks: _Blocks, max_source: int) -> Iterator[Batch]:
-        advice = Advice(self._corpus.source_words, adds_bos=False)
+        advice = Advice(self._corpus.source_words, adds_bos=False, source="indexed corpus")
         for words in map(split_words, blocks):
             yield find_phrases(self._engine, self._ids(words, advice), words.offsets, max_source)
         for _, message in advice.warnings():
-            warn(_MODEL.sub("indexed corpus", message))
+            warn(message)
 
     def _rendered(
         self, phrases: Phrases, settings: Settings, render: _Render[_Form]

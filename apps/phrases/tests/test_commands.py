@@ -9,12 +9,12 @@ import sys
 from functools import partial
 from pathlib import Path
 
-import lmcore_phrases
 import pytest
-from phrases_naive import parsed
 
+import lmcore_phrases
 from lmcore.container import read_container, write_container
 from lmcore.errors import LMError
+from phrases_naive import parsed
 
 SOURCE = "le chat dort\n\nle café\n"
 TARGET = "the cat sleeps\n\nthe coffee\n"
@@ -83,7 +83,7 @@ def test_a_code_page(cli, index, built):
 
 def test_queries_in_another_case_get_a_warning(cli, built):
     warning = cli("phrases", "extract", "out", stdin=SOURCE.upper()).err
-    assert "after lower-casing; prepare the text as the indexed corpus was" in warning
+    assert "after lower-casing; prepare the text as it was for the indexed corpus" in warning
 
 
 @pytest.mark.parametrize("queries", ["le chat", None, Path("absent")])

@@ -8,14 +8,14 @@ import re
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import lmcore_phrases as phrases
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+
+import lmcore_phrases as phrases
+from lmcore import InputError
 from lmcore_phrases import engines
 from phrases_naive import Naive, assert_same_rules, columns, parsed, random_corpus, text_of
-
-from lmcore import InputError
 
 
 @st.composite

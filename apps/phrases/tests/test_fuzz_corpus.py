@@ -4,11 +4,11 @@ import contextlib
 import os
 import random
 
-import lmcore_phrases as phrases
 import pytest
-from phrases_naive import columns, random_corpus, text_of
 
+import lmcore_phrases as phrases
 from lmcore import LMError
+from phrases_naive import columns, random_corpus, text_of
 
 CASES = 150 * int(os.environ.get("FUZZ_SCALE", "1"))
 PIECES = [b"", b" ", b"\n", b"\r", b"-", b"0", b"9", b"65535", b"\0", b"\xff", b" ||| ", b"[X] "]

@@ -2,14 +2,14 @@
 
 import dataclasses
 
-import lmcore_phrases as phrases
 import pytest
-from gpu_proof import check_cuda_compiles, check_under_oclgrind
-from lmcore_phrases.device import BODY, DEFINES, DeviceEngine
-from phrases_naive import columns, random_corpus, text_of
 
+import lmcore_phrases as phrases
+from gpu_proof import check_cuda_compiles, check_under_oclgrind
 from lmcore import BackendError
 from lmcore.devices import open_device
+from lmcore_phrases.device import BODY, DEFINES, DeviceEngine
+from phrases_naive import columns, random_corpus, text_of
 
 pytest_plugins = ["gpu_proof"]
 

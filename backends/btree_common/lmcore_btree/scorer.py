@@ -11,6 +11,7 @@ import numpy as np
 
 from lmcore.arrays import Array
 from lmcore.devices import Buffer, Device, Program, Queue
+from lmcore.lazy import cached_property
 from lmcore_btree.layout import size_bits
 
 CHUNK = 1 << 18  # tokens a launch: enough to fill a large GPU, and small enough to overlap
@@ -52,7 +53,7 @@ class DeviceScorer:
         self._nodes = device.upload(nodes, constant=True)
         self._idle: list[_Slot] = []
 
-    @functools.cached_property
+    @cached_property
     def _program(self) -> Program:
         return self.device.compile(kernel_body(), self._defines)
 

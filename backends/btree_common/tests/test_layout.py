@@ -3,16 +3,16 @@
 import dataclasses
 from pathlib import Path
 
-import btree_cases as cases
 import numpy as np
 import pytest
-from lmcore_btree import build
-from lmcore_btree.query import BTrieQuery
 
+import btree_cases as cases
 import lmcore
 from lmcore import stored
 from lmcore.config import parse_config
 from lmcore.errors import InputError
+from lmcore_btree import build
+from lmcore_btree.query import BTrieQuery
 
 SAVED = Path(__file__).parent / "data" / "layout-1.lm"
 

@@ -6,10 +6,10 @@ import operator
 import pickle
 import warnings
 
-import btree_cases as cases
 import numpy as np
 import pytest
 
+import btree_cases as cases
 import lmcore
 from lmcore import stored
 from lmcore.devices import open_device

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from lmcore_btree.backend import describe
-
 from lmcore.spec import Backend, Image, Options, Stepper, hookimpl
+from lmcore_btree.backend import describe
 
 if TYPE_CHECKING:
     from lmcore import Vocabulary

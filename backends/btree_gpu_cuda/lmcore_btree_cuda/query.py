@@ -7,12 +7,12 @@ from importlib import resources
 from typing import Any
 
 import numpy as np
-from lmcore_btree.query import BTrieQuery
 
 from lmcore.devices import Buffer, Device, cuda
 from lmcore.errors import InputError
 from lmcore.scoring.batch import integers, is_resident
 from lmcore.spec import BREAK
+from lmcore_btree.query import BTrieQuery
 
 _WIDTH, _MOST_GROUPS = 256, 1 << 12
 _NO_FAULT = (1 << 64) - 1

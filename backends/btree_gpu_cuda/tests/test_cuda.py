@@ -5,16 +5,16 @@ import re
 import subprocess
 import sys
 
-import btree_cases as cases
 import numpy as np
 import pytest
-from gpu_proof import ARCHITECTURES, STANDIN, check_cuda_compiles, environment, ptx_of
-from lmcore_btree.scorer import kernel_body, kernel_defines
-from lmcore_btree_cuda.query import resident_body
 
+import btree_cases as cases
 import lmcore
+from gpu_proof import ARCHITECTURES, STANDIN, check_cuda_compiles, environment, ptx_of
 from lmcore.devices import cuda
 from lmcore.errors import BackendError, InputError
+from lmcore_btree.scorer import kernel_body, kernel_defines
+from lmcore_btree_cuda.query import resident_body
 
 pytest_plugins = ["gpu_proof"]
 

@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from lmcore.spec import Backend, Image, Options, Stepper, hookimpl
 from lmcore_btree.backend import describe
 
-from lmcore.spec import Backend, Image, Options, Stepper, hookimpl
-
 if TYPE_CHECKING:
-    from lmcore_btree.query import BTrieQuery
-
     from lmcore import Vocabulary
     from lmcore.table import NgramTable
+    from lmcore_btree.query import BTrieQuery
 
 
 @hookimpl

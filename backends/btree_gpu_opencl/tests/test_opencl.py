@@ -4,10 +4,10 @@ import os
 import subprocess
 import sys
 
-import btree_cases as cases
 import pytest
-from gpu_proof import check_under_oclgrind
 
+import btree_cases as cases
+from gpu_proof import check_under_oclgrind
 from lmcore.devices import list_devices
 from lmcore.kernel.cache import cache_folder
 

@@ -5,10 +5,10 @@ import os
 import random
 
 import pytest
-from kenlm_writer import PROBING, SMALLEST, TRIE, Form, case, write
-from lmcore_kenlm_binary import probing_file, trie_file
 
 import lmcore
+from kenlm_writer import PROBING, SMALLEST, TRIE, Form, case, write
+from lmcore_kenlm_binary import probing_file, trie_file
 
 SCALE = int(os.environ.get("FUZZ_SCALE", "1"))
 FORMS = [PROBING, Form(words=False), TRIE, SMALLEST, Form(True, 3, words=False)]

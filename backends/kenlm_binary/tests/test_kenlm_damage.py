@@ -3,9 +3,9 @@
 import struct
 
 import pytest
-from kenlm_writer import FIRST_LINE, PROBING, SMALLEST, TRIE, Form, case, write
 
 import lmcore
+from kenlm_writer import FIRST_LINE, PROBING, SMALLEST, TRIE, Form, case, write
 
 KNOWN = 0, 1, -0.5, 1, 2**32 - 1, 0, 1
 BARE_PROBING, BARE_TRIE = Form(words=False), Form(True, words=False)

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from kenlm_writer import FORMS, PROBING, TRIE, case
 
 import lmcore
+from kenlm_writer import FORMS, PROBING, TRIE, case
 
 NAMES = ["probing", "trie", "trie_a22", "trie_a22_q8_b8", "trie_a255_q8_no_words", "trie_q8_b7"]
 

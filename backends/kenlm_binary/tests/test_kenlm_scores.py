@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+
+import lmcore
 from kenlm_writer import FORMS, PROBING, SMALLEST, TRIE, Form, case, murmur, with_blanks, write
 from lmcore_conformance.checks import check_decoder_queries, check_scores, exported, walk
 from lmcore_conformance.oracle import Oracle
-
-import lmcore
 
 LISTING = [form for form in FORMS if form.trie and form.words]
 MANY = tuple(f"w{number}" for number in range(300))

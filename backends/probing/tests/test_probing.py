@@ -3,12 +3,12 @@
 import dataclasses
 
 import pytest
-from lmcore_conformance import models
-from lmcore_conformance.checks import check_scores, exported, loaded, walk
-from lmcore_probing import build
 
 import lmcore
 from lmcore.stored import as_mapped
+from lmcore_conformance import models
+from lmcore_conformance.checks import check_scores, exported, loaded, walk
+from lmcore_probing import build
 
 
 def check(lm, case):

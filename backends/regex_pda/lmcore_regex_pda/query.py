@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,6 +10,7 @@ from lmcore import Batch, Vocabulary
 from lmcore.arrays import Array
 from lmcore.errors import InputError
 from lmcore.kernel import Kernels
+from lmcore.lazy import cached_property
 from lmcore.scoring.batch import is_resident
 from lmcore.scoring.scorer import Request, Scorer
 from lmcore.scoring.settings import TOKENS
@@ -35,7 +35,7 @@ class RegexQuery(NativeQuery):
         sizes = order, len(vocab), root, vocab.unknown + 1, self.alphabet.end
         self._context = np.array([*places, *sizes], np.int64)
 
-    @functools.cached_property
+    @cached_property
     def native(self) -> Native:
         text = self._longest // 8 + 5  # with room for the padding, even if there is one token
         return Native(kernels.score, self._context, self._image, 2 + self._order + text)
@@ -68,7 +68,7 @@ class RegexQuery(NativeQuery):
             offsets = offsets + np.arange(len(offsets))
         return self._token_values(ids, matches, offsets, bos), matches - 1, offsets
 
-    @functools.cached_property
+    @cached_property
     def _token_values(self) -> TokenValues:
         return TokenValues(self.rule_values, self._image["records"], self._vocab)
 

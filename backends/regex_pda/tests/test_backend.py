@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+
+import lmcore
 from lmcore_conformance import models
 from lmcore_conformance.checks import check_scores, loaded, walk
 from lmcore_conformance.oracle import Oracle
 from lmcore_regex_pda import Machine, q_values, spell, write_rules
-
-import lmcore
 
 DATA = Path(__file__).parent / "data"
 STRINGS, INDICES = "regex_pda", "regex_pda:alphabet=indices"

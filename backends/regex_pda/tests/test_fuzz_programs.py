@@ -3,9 +3,8 @@
 import os
 import random
 
-from lmcore_regex_pda import Machine
-
 from lmcore import LMError
+from lmcore_regex_pda import Machine
 
 PROGRAM = rb"""
 " a"/" si \"\x00" output 12  # a literal

@@ -5,9 +5,9 @@ import random
 import re
 
 import pytest
-from lmcore_regex_pda import Machine, quote
 
 from lmcore import InputError
+from lmcore_regex_pda import Machine, quote
 
 ATOMS = [
     *[(text, text) for text in ("a", "b", "c", "a", "b", ".", "[ab]", "[^a]", "[a-c]", r"\n")],

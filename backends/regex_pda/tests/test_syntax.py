@@ -3,9 +3,9 @@
 import gzip
 
 import pytest
-from lmcore_regex_pda import Machine, quote
 
 from lmcore import FormatError, InputError
+from lmcore_regex_pda import Machine, quote
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+
 from lmcore_trie.bits import drop_ones_by_halves
 from lmcore_trie.layout import FAN, LEAF, PADDING
 from lmcore_trie.packing import EliasFano, Field, bit_array, fences_of, record_fields, tier_starts

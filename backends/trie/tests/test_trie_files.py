@@ -5,10 +5,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from lmcore_conformance.checks import check_scores, exported, walk
-from lmcore_conformance.oracle import Oracle
 
 import lmcore
+from lmcore_conformance.checks import check_scores, exported, walk
+from lmcore_conformance.oracle import Oracle
 
 CONFIGS = {
     "whole": "trie:chop=false",

@@ -4,16 +4,16 @@ import functools
 
 import numpy as np
 import pytest
-from lmcore_trie import layout as at
-from lmcore_trie.build import build_image
-from lmcore_trie.packing import Field, bit_array, tier_starts
-from lmcore_trie.query import TrieQuery
 
 from lmcore.spec import BREAK
 from lmcore.states.derived import TableStepper
 from lmcore.states.walker import Walker
 from lmcore.table import TableBuilder
 from lmcore.text.vocab import vocabulary_of
+from lmcore_trie import layout as at
+from lmcore_trie.build import build_image
+from lmcore_trie.packing import Field, bit_array, tier_starts
+from lmcore_trie.query import TrieQuery
 
 OPTIONS = {"whole": (False, None, None), "chopped": (True, None, None), "quantised": (True, 2, 3)}
 FAMILIES = (1, 2, 31, 32, 33, 64, 511, 512, 513, 8192, 8193, 140_000)

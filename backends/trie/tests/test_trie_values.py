@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+
 from lmcore_trie.codebook import Codebook
 from lmcore_trie.quantise import quantised
 
