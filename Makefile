@@ -23,7 +23,7 @@ lint: $(VENV)/.dev
 
 # The long version of the fuzzing that `make test` does briefly.
 fuzz: $(VENV)/.dev
-	FUZZ_SCALE=$(FUZZ_SCALE) $(BIN)/pytest -q -n auto tests/test_checked_fuzzing.py
+	FUZZ_SCALE=$(FUZZ_SCALE) $(BIN)/pytest -q tests/test_checked_fuzzing.py
 
 # make bench [MODEL=my.arpa TEXT=my.txt] [ARGS="-k trie"]; KENLM_BIN names KenLM's tools.
 bench: $(VENV)/.dev
@@ -47,8 +47,10 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 
 $(VENV)/.dev: pyproject.toml .ci/system-packages | $(BIN)/python
 	sh .ci/system-packages
-	$(BIN)/python -m pip install -q -e ".[dev]"
-	$(BIN)/python -m pip install -q kenlm || echo "KenLM did not build: comparisons with it will skip"
+	$(BIN)/python -m pip wheel -q --no-deps -w $(VENV)/wheels kenlm & \
+		$(BIN)/python -m pip install -q -e ".[dev]"; status=$$?; wait; exit $$status
+	$(BIN)/python -m pip install -q $(VENV)/wheels/kenlm*.whl || \
+		echo "KenLM did not build: comparisons with it will skip"
 	@# pyctcdecode pins an old numpy that it does not need.
 	$(BIN)/python -m pip install -q --no-deps pyctcdecode==0.5.0 pygtrie
 	touch $@ $(VENV)/.core

@@ -6,23 +6,22 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 ROOT = Path(__file__).parent.parent
 FUZZERS = sorted(
     path for folder in ("tests", "*/*/tests") for path in ROOT.glob(f"{folder}/test_fuzz_*.py")
 )
 CHECKED = os.environ | {"NUMBA_BOUNDSCHECK": "1", "OPENBLAS_NUM_THREADS": "1"}
-SECONDS = 300 * int(os.environ.get("FUZZ_SCALE", "1"))
+SECONDS = 900 + 300 * int(os.environ.get("FUZZ_SCALE", "1"))
 
 
 def capped():
     resource.setrlimit(resource.RLIMIT_DATA, (3 << 30, 3 << 30))
 
 
-@pytest.mark.parametrize("path", FUZZERS, ids=lambda path: path.stem)
-def test_fuzzing_with_bounds_checks(path):
-    command = [sys.executable, "-m", "pytest", "-q", "-pno:cacheprovider", path]
+def test_fuzzing_with_bounds_checks():
+    """In one process, as checked kernels are compiled anew in each."""
+    assert len(FUZZERS) > 1
+    command = [sys.executable, "-m", "pytest", "-q", "-pno:cacheprovider", *FUZZERS]
     done = subprocess.run(
         command, env=CHECKED, preexec_fn=capped, timeout=SECONDS, capture_output=True, text=True
     )

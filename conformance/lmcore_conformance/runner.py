@@ -40,8 +40,8 @@ def run(
     suite = Path(__file__).parent / "suite"
     isolated = "-c", os.devnull, f"--rootdir={suite}", f"--confcutdir={suite}"
     chosen = suite / "test_user_model.py" if model else suite
-    quiet = "-q", "-rfEs", "--tb=short", "-pno:cacheprovider"
-    quiet += ("-Wignore::pytest.PytestAssertRewriteWarning",)  # type: ignore[assignment]
+    quiet = ["-q", "-rfE", "--tb=short", "-pno:cacheprovider"]
+    quiet += ["-Wignore::pytest.PytestAssertRewriteWarning"]
     os.environ.update(settings)
     try:
         return int(pytest.main([str(chosen), *isolated, *quiet, *pytest_arguments]))

@@ -20,6 +20,7 @@ from lmcore.lazy import cached_property
 _CHECKED = os.environ.get("NUMBA_BOUNDSCHECK") == "1"
 _C_TYPES: dict[str, Any] = {"int": ctypes.c_int64, "float": ctypes.c_double, "none": None}
 _METH_FASTCALL = 0x80
+_TUNING = "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "ENABLE_AVX"  # Numba's, which change the code
 # By numpy's C ABI, an array's data pointer follows the object header. Reading it there takes a
 # fifth of the time of `array.ctypes.data`, which would be most of the cost of a small call.
 _pointer_at, _DATA_FIELD = ctypes.c_void_p.from_address, object.__basicsize__
@@ -45,12 +46,14 @@ class Kernel:
 
     def __init__(self, module: str, name: str) -> None:
         self._module, self._name = module, name
-        kinds, self._engine = _load(module, name)
-        self.address: int = self._engine.get_function_address("lmcore_entry")
+        kinds = self._code[0] if not _CHECKED else _compiler().kinds_of(_function(module, name))
         self._dtypes = [None if kind in _C_TYPES else np.dtype(kind) for kind in kinds[1:]]
-        c_types = [_C_TYPES.get(kind, ctypes.c_void_p) for kind in kinds]
-        self._function = ctypes.CFUNCTYPE(*c_types)(self.address)
-        self._method = _MethodDef(name.encode(), self.address, _METH_FASTCALL, None)
+        self._c_types = [_C_TYPES.get(kind, ctypes.c_void_p) for kind in kinds]
+
+    @cached_property
+    def address(self) -> int:
+        with _lock:
+            return self._code[1].get_function_address("lmcore_entry")
 
     def __call__(self, *arguments: Any) -> Any:
         passed = []
@@ -67,7 +70,7 @@ class Kernel:
                 raise TypeError(f"{self._name}: argument {len(passed)} must be contiguous {dtype}")
         if _CHECKED:
             return self._checked(*map(_flat, arguments))
-        return self._function(*passed)
+        return self._unchecked(*passed)
 
     def builtin(self, bound: object) -> Callable[..., Any]:
         """This kernel as a built-in function, which holds the GIL and costs no more than `len`.
@@ -77,14 +80,24 @@ class Kernel:
         """
         kinds = ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p
         create = ctypes.PYFUNCTYPE(*kinds)(("PyCFunction_NewEx", ctypes.pythonapi))
-        function: Callable[..., Any] = create(ctypes.addressof(self._method), bound, None)
-        return function
+        with _lock:  # so that there is only ever one `_method` for the function to point to
+            return create(ctypes.addressof(self._method), bound, None)
+
+    @cached_property
+    def _code(self) -> tuple[list[str], Any]:
+        return _load(self._module, self._name)
+
+    @cached_property
+    def _method(self) -> _MethodDef:
+        return _MethodDef(self._name.encode(), self.address, _METH_FASTCALL, None)
+
+    @cached_property
+    def _unchecked(self) -> Callable[..., Any]:
+        return ctypes.CFUNCTYPE(*self._c_types)(self.address)
 
     @cached_property
     def _checked(self) -> Callable[..., Any]:
-        from lmcore.kernel.compiler import compile_checked
-
-        return compile_checked(_function(self._module, self._name))
+        return _compiler().compile_checked(_function(self._module, self._name))
 
 
 class Kernels:
@@ -110,6 +123,11 @@ def _flat(argument: Any) -> Any:
     if isinstance(argument, np.ndarray):
         return argument.reshape(-1)
     return int(argument) if isinstance(argument, bool | np.integer) else argument
+
+
+def _compiler() -> Any:
+    """Imported only when it is needed, as it imports Numba."""
+    return importlib.import_module("lmcore.kernel.compiler")
 
 
 def _function(module: str, name: str) -> Callable[..., Any]:
@@ -143,7 +161,8 @@ def load_code(name: str, identity: str, compile_for: Callable[[Any], bytes]) -> 
     machine = llvm.Target.from_triple(triple).create_target_machine(
         cpu, features, opt=3, codemodel="jitdefault", jit=True
     )
-    setting = repr((triple, cpu, features, llvm.llvm_version_info, identity))
+    tuning = [os.environ.get(f"NUMBA_{switch}") for switch in _TUNING]
+    setting = repr((triple, cpu, features, tuning, llvm.llvm_version_info, identity))
     file_name = f"{name}-{xxhash.xxh3_128_hexdigest(setting.encode())}"
     with _lock:
         stored = read_cached("kernels", file_name)
@@ -161,10 +180,9 @@ def _load(module: str, name: str) -> tuple[list[str], Any]:
     """A kernel's parameter kinds, and an engine that holds its code."""
 
     def compile_for(machine: Any) -> bytes:
-        from lmcore.kernel.compiler import compile_object, kinds_of
-
-        function = _function(module, name)
-        return " ".join(kinds_of(function)).encode() + b"\n" + compile_object(function, machine)
+        compiler, function = _compiler(), _function(module, name)
+        kinds = " ".join(compiler.kinds_of(function))
+        return kinds.encode() + b"\n" + compiler.compile_object(function, machine)
 
     kinds, engine = load_code(f"{module}.{name}", source_digest(module), compile_for)
     return kinds.decode().split(), engine

@@ -1,20 +1,38 @@
 """Finds the configs to test."""
 
+import collections
 import os
+import sys
 
 import pytest
 
 import lmcore
 from lmcore.config import parse_config
+from lmcore.errors import counted
 from lmcore_conformance import runner
 
-pytest.register_assert_rewrite("lmcore_conformance.checks")
+if "lmcore_conformance.checks" not in sys.modules:
+    pytest.register_assert_rewrite("lmcore_conformance.checks")
 
 _failed = set()
 
 
 def _asked():
     return [text for text in os.environ.get(runner.BACKENDS, "").split(";") if text.strip()]
+
+
+def pytest_ignore_collect(collection_path):
+    if collection_path.name == "test_user_model.py" and not os.environ.get(runner.MODEL):
+        return True
+    return None
+
+
+def pytest_terminal_summary(terminalreporter):
+    """Each reason for a skip once, unless pytest is listing every one."""
+    if not terminalreporter.hasopt("s"):
+        skips = terminalreporter.stats.get("skipped", [])
+        for reason, count in collections.Counter(skip.longrepr[2] for skip in skips).items():
+            terminalreporter.write_line(f"{reason} ({counted(count, 'test')})")
 
 
 def pytest_generate_tests(metafunc):

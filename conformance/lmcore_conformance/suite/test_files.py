@@ -8,12 +8,12 @@ import lmcore
 from lmcore.config import DEFAULT
 from lmcore_conformance import models
 from lmcore_conformance.checks import check_scores, exported, loaded, walk
-from lmcore_conformance.suite import ORDERS, tries
+from lmcore_conformance.suite import orders, tries
 
 
 def test_save_then_load(config, tmp_path):
     @tries(12)
-    @given(models.cases(ORDERS))
+    @given(models.cases(orders()))
     def check(case):
         lm, oracle = loaded(case.oracle, config)
         lm.save(tmp_path / "model")
@@ -28,7 +28,7 @@ def test_save_then_load(config, tmp_path):
 
 def test_export_gives_back_the_listed_ngrams(config):
     @tries(16)
-    @given(models.cases(ORDERS))
+    @given(models.cases(orders()))
     def check(case):
         lm, oracle = loaded(case.oracle, config)
         back = exported(lm)

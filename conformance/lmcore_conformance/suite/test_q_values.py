@@ -21,7 +21,7 @@ from hypothesis import given
 from lmcore_conformance import models
 from lmcore_conformance.checks import loaded
 from lmcore_conformance.oracle import Oracle
-from lmcore_conformance.suite import ORDERS, tries
+from lmcore_conformance.suite import orders, tries
 
 UNIT = 2.0**-24
 HUGE = 1e30  # from here on a float32 sum may overflow, which is no rounding
@@ -86,7 +86,7 @@ def test_q_values_of_the_worked_example(q_config):
 
 def test_q_values_add_up(q_config):
     @tries(40)
-    @given(models.cases(ORDERS))
+    @given(models.cases(orders()))
     def check(case):
         check_sums(*loaded(case.oracle, q_config), case.sentences)
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from lmcore_conformance import models
 from lmcore_conformance.checks import check_scores, loaded
 from lmcore_conformance.oracle import Oracle
-from lmcore_conformance.suite import IS_QUICK, ORDERS, tries
+from lmcore_conformance.suite import is_quick, orders, tries
 
 MARKERS = list(itertools.product([True, False], repeat=2))
 
@@ -25,7 +25,7 @@ def test_worked_example(config):
 
 def test_generated_models(config):
     @tries(40)
-    @given(models.cases(ORDERS))
+    @given(models.cases(orders()))
     def check(case):
         lm, oracle = loaded(case.oracle, config)
         for bos, eos in MARKERS:
@@ -35,7 +35,7 @@ def test_generated_models(config):
 
 
 def test_every_order(config):
-    for order in (1, 20) if IS_QUICK else (*range(1, 21), 32):
+    for order in (1, 20) if is_quick() else (*range(1, 21), 32):
         case = models.generated(order, order, sentences=4)
         lm, oracle = loaded(case.oracle, config)
         assert lm.order == order

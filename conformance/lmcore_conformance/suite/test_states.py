@@ -5,12 +5,12 @@ from hypothesis import given
 from lmcore_conformance import models
 from lmcore_conformance.checks import check_decoder_queries, loaded, walk
 from lmcore_conformance.oracle import Oracle
-from lmcore_conformance.suite import ORDERS, tries
+from lmcore_conformance.suite import orders, tries
 
 
 def test_states_of_generated_models(config):
     @tries(24)
-    @given(models.cases(ORDERS))
+    @given(models.cases(orders()))
     def check(case):
         lm, oracle = loaded(case.oracle, config)
         walk(lm, oracle, case.sentences[:5], bos=False)

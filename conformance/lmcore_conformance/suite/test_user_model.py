@@ -13,8 +13,6 @@ from lmcore_conformance.checks import check_scores, walk
 from lmcore_conformance.sampled import open_user_model, partial_oracle, sampled_sentences
 from lmcore_conformance.suite.conftest import give_up
 
-__test__ = bool(os.environ.get(runner.MODEL))
-
 
 def check_paths_agree(lm, batch):
     """Batches, states and next_scores, against one another."""
