@@ -27,6 +27,8 @@ fuzz: $(VENV)/.dev
 
 # make bench [MODEL=my.arpa TEXT=my.txt] [ARGS="-k trie"]; KENLM_BIN names KenLM's tools.
 bench: $(VENV)/.dev
+	@# As an install would, so that whole processes are not timed compiling Python.
+	$(BIN)/python -m compileall -q $(SOURCES)
 	$(BIN)/pytest -q bench --benchmark-quiet --chart="$(CHART)" $(WORKLOAD) $(ARGS)
 
 # On a machine with a GPU: verify, then benchmark. A runtime with no device is skipped.

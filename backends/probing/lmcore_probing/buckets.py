@@ -20,9 +20,10 @@ from lmcore.kernel.ops import (
     pointer_to,
     splat,
     trailing_zeros,
-    u32,
 )
-from lmcore_probing.layout import LEFT_TOP, SEED_MASK, TABLES
+from lmcore_probing.layout import HASH_FACTORS, LEFT_BIT, LEFT_TOP, SEED_MASK, TABLES
+
+LOW_HALF = 0xFFFFFFFF
 
 
 @intrinsic
@@ -65,39 +66,23 @@ def key_mask(filter_bits: int) -> int:
     return (1 << LEFT_TOP + 1 - 2 * filter_bits) - 1
 
 
-@intrinsic
-def shift_down(_: Any, value: Any, count: Any) -> Any:
-    """`>>` that stays in 32 bits, so that a vector holds twice as many."""
-    return types.uint32(types.uint32, types.uint32), lambda c, builder, s, args: builder.lshr(*args)
-
-
 @inline
 def left_bit(word: int, filter_bits: int) -> int:
-    """A word's bit in the marks of an entry, which are its upper half."""
-    return shift_down(1 << LEFT_TOP - 32, word & filter_bits - 1)
+    """A word's bit in the marks of an entry."""
+    return LEFT_BIT >> (i64(word) & filter_bits - 1)
 
 
 @inline
 def right_bit(word: int, filter_bits: int) -> int:
-    return shift_down(shift_down(1 << LEFT_TOP - 32, filter_bits), word & filter_bits - 1)
-
-
-@inline
-def hash_of(suffix_slot: int, word: int, marks: int) -> int:
-    """The marks are the suffix's, and hold the seed. All in 32 bits, for the sake of vectors."""
-    mixed = u32(u32(suffix_slot * 0x9E3779B1) + u32(word * 0x85EBCA77))
-    mixed = u32(u32(mixed ^ u32(marks & SEED_MASK >> 32) ^ u32(mixed >> 15)) * 0x2C1B3C6D)
-    return u32(u32(mixed ^ u32(mixed >> 14)) * 0x297A2D39)
-
-
-@inline
-def bucket_of(hashed: int, buckets: int) -> int:
-    return i64(hashed) * buckets >> 32
+    return left_bit(word, filter_bits) >> filter_bits
 
 
 @inline
 def home_bucket(suffix_slot: int, word: int, marks: int, buckets: int) -> int:
-    return bucket_of(hash_of(suffix_slot, word, marks), buckets)
+    """The marks are the suffix's, and hold the seed. In 32 bits, for the sake of vectors."""
+    mixed = suffix_slot * HASH_FACTORS[0] + i64(word) * HASH_FACTORS[1] & LOW_HALF
+    mixed = (mixed ^ marks & SEED_MASK >> 32 ^ mixed >> 15) * HASH_FACTORS[2] & LOW_HALF
+    return ((mixed ^ mixed >> 14) * HASH_FACTORS[3] & LOW_HALF) * buckets >> 32
 
 
 @inline

@@ -8,22 +8,38 @@ from __future__ import annotations
 
 import numpy as np
 
-from lmcore.kernel.ops import F32, I64, U8, U32, inline, kernel, on_stack, tail, u32
-from lmcore_probing.buckets import right_bit
-from lmcore_probing.layout import FILTER_BITS, ORDER
-from lmcore_probing.window import MEMORY, WINDOW, Window, extend, read_unigrams, window_in
+from lmcore.kernel.ops import F32, I64, U8, U32, float_from_bits, inline, kernel, on_stack, tail
+from lmcore_probing import vectors as v
+from lmcore_probing.layout import FILTER_BITS, LEFT_BIT, ORDER
+from lmcore_probing.window import (
+    MEMORY,
+    WINDOW,
+    Window,
+    aim,
+    allows,
+    look_up,
+    read_unigrams,
+    sizes_for,
+    window_in,
+)
 
 
 @inline
 def score_window(context: I64, tokens: U32, count: int, w: Window) -> None:
-    span, filter_bits = count + 7 & -8, context[FILTER_BITS]
+    span, filter_bits = count + v.WIDTH - 1 & -v.WIDTH, context[FILTER_BITS]
     read_unigrams(context, tokens, count, span, w)
     for n in range(2, context[ORDER] + 1):
-        for i in range(span):  # the n-gram that ends one position earlier is the context
-            w.wanted[i] = u32(w.marks[i - 1] & right_bit(w.word[i], filter_bits)) != 0
-            w.score[i] += w.backoff[i - 1]
-        if not extend(context, n, tail(w.word, 1 - n), span, w):
+        sizes, size = sizes_for(context, n), 0
+        for i in range(
+            0, span, v.WIDTH
+        ):  # the context is the n-gram that ends one position earlier
+            v.store(w.score, i, v.add_floats(v.load(w.score, i), v.load(w.backoff, i - 1)))
+            context_marks, words = v.load(w.marks, i - 1), v.load(w.word, i)
+            wanted = allows(context_marks, words, LEFT_BIT >> filter_bits, filter_bits)
+            size = aim(sizes, i, v.load(w.word, i + 1 - n), wanted, size, w)
+        if size == 0:
             break
+        look_up(context, n, size, span, w)
 
 
 @kernel
@@ -38,5 +54,5 @@ def score(context: I64, tokens: U32, count: int, log10: F32, matched: U8, scratc
         size = min(WINDOW, count - first)
         score_window(context, tail(tokens, first), size, w)
         for i in range(done - first, size):
-            log10[first + i], matched[first + i] = w.score[i], w.matched[i]
+            log10[first + i], matched[first + i] = float_from_bits(w.score[i]), w.matched[i]
         done = first + size

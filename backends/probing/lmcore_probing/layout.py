@@ -23,6 +23,9 @@ KEEPS = 1 << 62
 SEED_SHIFT, SEEDS = 58, 16
 SEED_MASK = (SEEDS - 1) << SEED_SHIFT
 LEFT_TOP = 57  # the bit of a word whose id is a multiple of F; the others count down from it
+LEFT_BIT = 1 << LEFT_TOP - 32  # the same bit in an entry's marks, which are its upper half
+
+HASH_FACTORS = 0x9E3779B1, 0x85EBCA77, 0x2C1B3C6D, 0x297A2D39
 
 LANES, TOP_LANES = 4, 5
 

@@ -18,11 +18,20 @@ from lmcore.kernel.ops import (
     shift_right,
     tail,
     trailing_zeros,
-    u32,
 )
+from lmcore_probing import vectors as v
 from lmcore_probing.buckets import find, home_bucket, key_mask, left_bit, table_of, top_prob
 from lmcore_probing.layout import FILTER_BITS, KEEPS, ORDER, WORD_BITS
-from lmcore_probing.window import MEMORY, WINDOW, Window, extend, read_unigrams, window_in
+from lmcore_probing.window import (
+    MEMORY,
+    WINDOW,
+    Window,
+    aim,
+    look_up,
+    read_unigrams,
+    sizes_for,
+    window_in,
+)
 
 FEW = 4
 
@@ -63,18 +72,30 @@ def step_row(context: I64, row: U32, length: int, backoffs: F32) -> tuple[float,
 def step_window(
     context: I64, rows: U32, lengths: U8, count: int, backoffs: F32, kept: U8, w: Window
 ) -> None:
-    order, span, column = context[ORDER], count + 7 & -8, w.word
+    order, span, column = context[ORDER], count + v.WIDTH - 1 & -v.WIDTH, w.word
+    sizes, longest_kept = on_stack(WINDOW, np.uint32), on_stack(WINDOW, np.uint32)
+    v.store(sizes, span - v.WIDTH, 0)
     for i in range(count):
-        column[i], kept[i] = rows[i * order], 0
+        column[i] = rows[i * order]
+    for i in range(count):
+        sizes[i], longest_kept[i] = lengths[i], 0
     read_unigrams(context, column, count, span, w)
     for n in range(1, order):
         for i in range(count):
-            backoffs[i * order + n - 1], column[i] = w.backoff[i], rows[i * order + n]
-        for i in range(count):
-            kept[i] = choose(u32(w.marks[i] & KEEPS >> 32) != 0, np.uint8(n), kept[i])
-            w.wanted[i] = n < lengths[i]
-        if not extend(context, n + 1, column, span, w):
+            backoffs[i * order + n - 1], column[i] = (
+                float_from_bits(w.backoff[i]),
+                rows[i * order + n],
+            )
+        table_sizes, size = sizes_for(context, n + 1), 0
+        for i in range(0, span, v.WIDTH):
+            keeps = v.load(w.marks, i) & KEEPS >> 32 != 0
+            v.store(longest_kept, i, v.where(keeps, n, v.load(longest_kept, i)))
+            size = aim(table_sizes, i, v.load(column, i), v.load(sizes, i) > n, size, w)
+        if size == 0:
             break
+        look_up(context, n + 1, size, span, w)
+    for i in range(count):
+        kept[i] = longest_kept[i]
 
 
 @kernel
@@ -101,4 +122,4 @@ def step(
         some, their_lengths = tail(rows, row), tail(lengths, first)
         step_window(context, some, their_lengths, size, tail(backoffs, row), tail(kept, first), w)
         for i in range(size):
-            prob[first + i], matched[first + i] = w.score[i], w.matched[i]
+            prob[first + i], matched[first + i] = float_from_bits(w.score[i]), w.matched[i]

@@ -1,11 +1,10 @@
 """The steps that look up a window of n-grams, one order at a time. See layout.py for the tables.
 
-Each order takes four steps over arrays that have an item for every position:
+Each order takes three steps over arrays that have an item for every position:
 
-    aim           which positions need a lookup, its key and its bucket    vectorised
-    list_wanted   those positions, packed together                         no branch on the data
-    fetch         their buckets, each prefetched well ahead                waits on memory
-    settle        what matched                                             vectorised
+    aim      lists the positions that need a lookup, with keys and buckets    in vectors
+    fetch    reads their buckets, each prefetched well ahead                  waits on memory
+    settle   keeps what matched                                               in vectors
 
 Loops run over a `span`, the count rounded up to whole vectors.
 """
@@ -17,15 +16,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lmcore.kernel.ops import (
-    F32,
     I64,
-    U8,
     U32,
     address_of,
-    bytes_between,
-    choose,
-    count_ones,
-    f32,
     i64,
     inline,
     pointer_to,
@@ -33,88 +26,102 @@ from lmcore.kernel.ops import (
     trailing_zeros,
     u32,
 )
+from lmcore_probing import vectors as v
 from lmcore_probing.buckets import (
-    bucket_of,
     find,
-    hash_of,
     key_mask,
-    left_bit,
     match_lanes,
     may_have_spilled,
     prefetch_once,
     table_of,
 )
-from lmcore_probing.layout import FILTER_BITS, ORDER, WORD_BITS, WORDS
+from lmcore_probing.layout import (
+    FILTER_BITS,
+    HASH_FACTORS,
+    LEFT_BIT,
+    ORDER,
+    SEED_MASK,
+    TABLES,
+    WORD_BITS,
+    WORDS,
+)
 
-WINDOW = 512
-EDGE = 16  # int64 items before the first array, for reads of the words before the window
-PITCH = (WINDOW + 96) // 2  # int64 items that an array of 32-bit items takes, with its slack
-MEMORY = EDGE + 13 * PITCH
+WINDOW = 1024
 AHEAD = 24
 NO_LANE = 64
+EDGE = 16  # int64 items before the first array, for reads of the words before the window
+PITCH = (WINDOW + 80) // 2  # int64 items that an array of 32-bit items takes, with its slack
+MEMORY = EDGE + 12 * PITCH + 8
 
 
 class Window(NamedTuple):
+    """Floats are held as their bits."""
+
     word: U32
-    score: F32
-    matched: U8
+    score: U32
+    matched: U32
     # The n-gram of the current order that ends at each position; marks and backoff are 0 if none.
     slot: U32
     marks: U32
-    backoff: F32
+    backoff: U32
     # The lookups for the next order.
-    wanted: U8
     key: I64
     place: U32  # of the bucket, in int64 items
-    live: U32  # the positions that are wanted
+    live: U32  # the positions that need one
     lane: U32  # NO_LANE unless the lookup matched
-    prob: F32
+    prob: U32
 
 
 @inline
 def read_unigrams(context: I64, tokens: U32, count: int, span: int, w: Window) -> None:
-    unigrams, words = table_of(context, 1)[0], u32(context[WORDS])
+    unigrams, words = pointer_to(context[TABLES], np.uint32), u32(context[WORDS])
     for i in range(count):
-        w.word[i] = w.slot[i] = min(tokens[i], words)  # a BREAK reads the blank after the last word
+        w.word[i] = min(tokens[i], words)  # a BREAK reads the blank after the last word
     for i in range(count, span + AHEAD):
-        w.word[i] = w.slot[i] = words
+        w.word[i] = words
     for i in range(span):
-        prefetch(unigrams, 2 * i64(w.word[i + AHEAD]))
-        values = pointer_to(address_of(unigrams, 2 * i64(w.word[i]) + 1), np.float32)
-        w.marks[i] = unigrams[2 * i64(w.word[i])] >> 32
-        w.score[i], w.backoff[i], w.matched[i] = values[0], values[1], 1
+        prefetch(unigrams, 4 * i64(w.word[i + AHEAD]))
+        at = 4 * i64(w.word[i])
+        w.marks[i], w.score[i], w.backoff[i] = unigrams[at + 1], unigrams[at + 2], unigrams[at + 3]
+    for i in range(0, span, v.WIDTH):
+        v.store(w.slot, i, v.load(w.word, i))
+        v.store(w.matched, i, 1)
 
 
 @inline
-def aim(context: I64, n: int, leftmost: U32, span: int, w: Window) -> None:
-    """Narrow `wanted`, which the caller has set, to what the suffixes' filters allow."""
-    word_bits, filter_bits = context[WORD_BITS], context[FILTER_BITS]
-    buckets = i64(u32(table_of(context, n)[1]))
-    for i in range(span):
-        w.wanted[i] &= u32(w.marks[i] & left_bit(leftmost[i], filter_bits)) != 0
-        w.place[i] = hash_of(w.slot[i], leftmost[i], w.marks[i])
-        w.lane[i] = NO_LANE
-    for i in range(span):  # apart, as its 64-bit items would halve the vectors above
-        w.key[i] = i64(w.slot[i]) << word_bits | i64(leftmost[i])
-        w.place[i] = 8 * bucket_of(w.place[i], buckets)
+def allows(marks: v.Vector, words: v.Vector, top_bit: int, filter_bits: int) -> v.Vector:
+    """Whether the filters that start at `top_bit` of the marks let these words by."""
+    return marks & (top_bit >> (words & filter_bits - 1)) != 0
 
 
 @inline
-def list_wanted(span: int, w: Window) -> int:
-    size = 0
-    for first in range(0, span, 64):
-        bits = bytes_between(w.wanted, first, 1, 1)
-        bits &= choose(span - first >= 64, -1, (1 << (span - first & 63)) - 1)
-        written = size
-        size += count_ones(bits)
-        while bits:  # eight at a time, as the end of this loop is hard to predict
-            for step in range(8):
-                w.live[written + step] = first + trailing_zeros(bits)
-                bits &= bits - 1
-            written += 8
-    for j in range(AHEAD):
-        w.live[size + j] = w.live[0]
-    return size
+def hashes_of(slots: v.Vector, words: v.Vector, marks: v.Vector) -> v.Vector:
+    """`buckets.home_bucket`, before it is scaled to the table."""
+    mixed = slots * HASH_FACTORS[0] + words * HASH_FACTORS[1]
+    mixed = (mixed ^ marks & SEED_MASK >> 32 ^ mixed >> 15) * HASH_FACTORS[2]
+    return (mixed ^ mixed >> 14) * HASH_FACTORS[3]
+
+
+@inline
+def aim(
+    sizes: tuple[int, int, int], i: int, left: v.Vector, wanted: v.Vector, size: int, w: Window
+) -> int:
+    """Prepare the lookups that put `left` before the n-grams from position i on.
+
+    `sizes` is from `sizes_for`. Returns the new size of the live list.
+    """
+    word_bits, filter_bits, buckets = sizes
+    slots, marks = v.load(w.slot, i), v.load(w.marks, i)
+    v.store_joined(w.key, i, slots, word_bits, left)
+    v.store(w.place, i, v.scale(hashes_of(slots, left, marks), buckets) * 8)
+    v.store(w.lane, i, NO_LANE)
+    wanted = wanted & allows(marks, left, LEFT_BIT, filter_bits)
+    return size + v.store_positions(w.live, size, i, wanted)
+
+
+@inline
+def sizes_for(context: I64, n: int) -> tuple[int, int, int]:
+    return context[WORD_BITS], context[FILTER_BITS], table_of(context, n)[1]
 
 
 @inline
@@ -122,7 +129,8 @@ def fetch(context: I64, n: int, size: int, top: bool, w: Window) -> None:
     """The fewer instructions a lookup takes here, the more lookups the CPU keeps under way."""
     (table, buckets), mask = table_of(context, n), key_mask(context[FILTER_BITS])
     halves = pointer_to(address_of(table, 0), np.uint32)
-    floats = pointer_to(address_of(table, 0), np.float32)
+    for j in range(AHEAD):
+        w.live[size + j] = w.live[size - 1]
     for j in range(min(size, AHEAD)):
         prefetch_once(table, w.place[w.live[j]])
     for j in range(size):
@@ -135,57 +143,50 @@ def fetch(context: I64, n: int, size: int, top: bool, w: Window) -> None:
             w.place[i] = place = 8 * bucket
         w.lane[i] = lane = trailing_zeros(lanes)
         if top:
-            w.prob[i] = floats[2 * place + 10 + (lane & 7)]
+            w.prob[i] = halves[2 * place + 10 + (lane & 7)]
         else:
             half = 2 * (place + (lane & 3))
             w.marks[i], w.prob[i], w.backoff[i] = (
                 halves[half + 1],
-                floats[half + 8],
-                floats[half + 9],
+                halves[half + 8],
+                halves[half + 9],
             )
 
 
 @inline
 def settle(n: int, span: int, w: Window) -> None:
-    for i in range(span):
-        found = w.lane[i] != NO_LANE
-        w.slot[i] = u32(w.place[i] >> 1) + w.lane[i]
-        listed = found & (w.prob[i] == w.prob[i])
-        w.score[i] = choose(listed, w.prob[i], w.score[i])
-        w.matched[i] = choose(listed, np.uint8(n), w.matched[i])
-        w.marks[i] = choose(found, w.marks[i], u32(0))
-        w.backoff[i] = choose(found, w.backoff[i], f32(0))
+    for i in range(0, span, v.WIDTH):
+        lanes, prob = v.load(w.lane, i), v.load(w.prob, i)
+        found = lanes != NO_LANE
+        listed = found & v.is_number(prob)
+        v.store(w.slot, i, (v.load(w.place, i) >> 1) + lanes)
+        v.store(w.score, i, v.where(listed, prob, v.load(w.score, i)))
+        v.store(w.matched, i, v.where(listed, n, v.load(w.matched, i)))
+        v.store(w.marks, i, v.where(found, v.load(w.marks, i), 0))
+        v.store(w.backoff, i, v.where(found, v.load(w.backoff, i), 0))
 
 
 @inline
-def extend(context: I64, n: int, leftmost: U32, span: int, w: Window) -> bool:
-    """Go on to order n; False if no position can."""
-    aim(context, n, leftmost, span, w)
-    size = list_wanted(span, w)
-    if size == 0:
-        return False
+def look_up(context: I64, n: int, size: int, span: int, w: Window) -> None:
+    """Go on to order n, once at least one lookup has been aimed."""
     if n == context[ORDER]:
         fetch(context, n, size, True, w)
     else:
         fetch(context, n, size, False, w)
     settle(n, span, w)
-    return True
+
+
+@inline
+def array_at(start: int, number: int) -> U32:
+    return pointer_to(start + 8 * number * PITCH, np.uint32)
 
 
 @inline
 def window_in(memory: I64) -> Window:
-    """Lay a window out in MEMORY items."""
+    """Lay a window out in MEMORY items, each array on a cache line."""
+    start = address_of(memory, EDGE) + 63 & -64
     return Window(
-        pointer_to(address_of(memory, EDGE), np.uint32),
-        pointer_to(address_of(memory, EDGE + PITCH), np.float32),
-        pointer_to(address_of(memory, EDGE + 2 * PITCH), np.uint8),
-        pointer_to(address_of(memory, EDGE + 3 * PITCH), np.uint32),
-        pointer_to(address_of(memory, EDGE + 4 * PITCH), np.uint32),
-        pointer_to(address_of(memory, EDGE + 5 * PITCH), np.float32),
-        pointer_to(address_of(memory, EDGE + 6 * PITCH), np.uint8),
-        pointer_to(address_of(memory, EDGE + 7 * PITCH), np.int64),
-        pointer_to(address_of(memory, EDGE + 9 * PITCH), np.uint32),
-        pointer_to(address_of(memory, EDGE + 10 * PITCH), np.uint32),
-        pointer_to(address_of(memory, EDGE + 11 * PITCH), np.uint32),
-        pointer_to(address_of(memory, EDGE + 12 * PITCH), np.float32),
-    )
+        array_at(start, 0), array_at(start, 1), array_at(start, 2), array_at(start, 3),
+        array_at(start, 4), array_at(start, 5), pointer_to(start + 8 * 6 * PITCH, np.int64),
+        array_at(start, 8), array_at(start, 9), array_at(start, 10), array_at(start, 11),
+    )  # fmt: skip

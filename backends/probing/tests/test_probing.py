@@ -1,6 +1,9 @@
 """What conformance does not reach with the default options: full tables, and narrow filters."""
 
 import dataclasses
+import os
+import subprocess
+import sys
 
 import pytest
 
@@ -43,3 +46,10 @@ def test_the_multiplier_sets_the_size():
     oracle = models.dense().oracle
     small, large = (loaded(oracle, f"probing:multiplier={m}")[0].nbytes for m in (1.5, 3))
     assert large == pytest.approx(2 * small, rel=0.05)
+
+
+def test_on_a_processor_with_no_special_instructions():
+    command = [sys.executable, "-m", "pytest", "-q", f"{__file__}::test_keys_that_spill_are_found"]
+    env = os.environ | {"NUMBA_CPU_NAME": "generic"}
+    done = subprocess.run(command, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout
