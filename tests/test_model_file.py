@@ -22,7 +22,7 @@ def saved(demo_arpa, tmp_path):
 def test_a_file_of_format_version_1_opens(tmp_path):
     data = Path(__file__).parent / "data"
     lm = lmcore.load(data / "format-1.lm")
-    assert (lm.backend, lm.counts) == ("probing", (5, 3, 2))
+    assert (lm.backend, lm.counts) == ("probing:multiplier=1.2", (5, 3, 2))
     scores = lm.token_scores(["a b a zz", "b b a"])
     assert scores.log10.tolist() == [-0.5, -0.0625, -1.5, -3.25, -1, -2.5, -2.125, -0.03125, -1.25]
     assert scores.matched.tolist() == [2, 3, 1, 1, 1, 1, 1, 3, 1]

@@ -92,6 +92,7 @@ def run(arguments: Sequence[str]) -> int:
 def main() -> None:
     # Nothing here multiplies matrices, and a BLAS thread for each core delays numpy's import.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(200_000)  # imports make many objects and no garbage
     status = run(sys.argv[1:])
     try:
         if sys.stdout is not None:

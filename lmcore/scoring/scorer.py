@@ -70,9 +70,9 @@ class Scorer:
         return scores
 
     def _parts(self, offsets: Array, threads: int) -> list[tuple[int, int]]:
-        """Ranges of sentences with about equal numbers of words, a few for each thread."""
+        """Ranges of sentences with about equal numbers of words, many for each thread."""
         words, sentences = int(offsets[-1]), len(offsets) - 1
-        parts = min(4 * threads, words // max(self.block, _LEAST_PER_THREAD))
+        parts = min(16 * threads, words // max(self.block, _LEAST_PER_THREAD))
         if threads == 1 or parts < 2:
             return [(0, sentences)]
         cuts = np.searchsorted(offsets, np.arange(1, parts) * (words // parts)).tolist()

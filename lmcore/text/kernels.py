@@ -120,9 +120,15 @@ def count_oddities(
     text: U8, edges: U32, offsets: I64, lines: int, ids: U32, unknown: int, bos: int, counts: I64
 ) -> None:
     """Count the unknown words, those of them that are not UTF-8, and lines that start with bos."""
-    for word in range(offsets[lines]):
-        if ids[word] == unknown:
-            counts[0] += 1
+    words = offsets[lines]
+    for first in range(0, words, 64):
+        found = 0
+        for word in range(min(64, words - first)):  # vectorised, and with no branch to mispredict
+            found |= i64(ids[first + word] == unknown) << word
+        counts[0] += count_ones(found)
+        while found:
+            word = first + trailing_zeros(found)
             counts[1] += not is_utf8(text, i64(edges[2 * word]), i64(edges[2 * word + 1]))
+            found &= found - 1
     for line in range(lines):
         counts[2] += offsets[line] < offsets[line + 1] and ids[offsets[line]] == bos

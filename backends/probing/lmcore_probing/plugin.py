@@ -14,11 +14,11 @@ if TYPE_CHECKING:
 
 @hookimpl
 def lmcore_describe() -> Backend:
-    slots = "slots an n-gram: more is faster, fewer is smaller"
+    slots = "slots an n-gram: fewer is smaller, and in the end slower"
     return Backend(
         name="probing",
         summary="hash tables with exact keys: the fastest",
-        options=(Option("multiplier", float, 1.2, slots, minimum=1.01, maximum=16),),
+        options=(Option("multiplier", float, 1.1, slots, minimum=1.01, maximum=16),),
     )
 
 
