@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 
 from lmcore.kernel.ops import F32, I32, I64, call, i64, inline, kernel, tail, trailing_zeros
+from lmcore.kernel.vectors import store
 from lmcore_parser import layout as at
 from lmcore_parser.chart import (
     Chart,
@@ -19,7 +20,6 @@ from lmcore_parser.chart import (
     slot_of,
     span_number,
 )
-from lmcore_parser.lanes import spread, store
 from lmcore_parser.layout import LANES
 
 
@@ -52,7 +52,7 @@ def flush(
             place = slots[lane] * LANES + substate
             c.values[place] = max(c.values[place], best[substate * LANES + lane])
     for symbol in range(2 * symbols + LANES):
-        store(scratch, symbol * LANES, spread(-math.inf))
+        store(scratch, symbol * LANES, -math.inf)
 
 
 @kernel
@@ -78,7 +78,7 @@ def compiled_pass(
             number, i, j, tile = record_of(part(plan, at.ITEMS), item)
             first = sentence_of(plan, number).first_span
             slot = slot_of(c, first + span_number(i, j), tile)
-            store(values, slot * LANES, spread(-math.inf))
+            store(values, slot * LANES, -math.inf)
             for k in range(i + 1, j):
                 left, right = first + span_number(i, k), first + span_number(k, j)
                 if is_alive(c, left) and is_alive(c, right):

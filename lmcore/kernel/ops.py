@@ -86,18 +86,32 @@ def lane_bits(builder: Any, flags: Any) -> Any:
     return bits if flags.type.count == 64 else builder.zext(bits, _LONG)
 
 
-@intrinsic
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Start loading the cache line of array[index]. The index may be out of range."""
+def call_llvm(builder: Any, name: str, result: Any, arguments: Any) -> Any:
+    """For intrinsics: call a function by name, declaring it from these types."""
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pointer = _BYTE.as_pointer()
-        kind = ir.FunctionType(ir.VoidType(), [pointer, _INT, _INT, _INT])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
-        address = item_address(context, builder, array, args[0], args[1], 0)
-        builder.call(function, [builder.bitcast(address, pointer), _INT(0), _INT(3), _INT(1)])
 
-    return types.void(array, types.int64), emit
+def _prefetcher(locality: int) -> Callable[..., Any]:
+    def typed(_: Any, array: Any, index: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+            pointer = _BYTE.as_pointer()
+            kind = ir.FunctionType(ir.VoidType(), [pointer, _INT, _INT, _INT])
+            function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
+            address = item_address(context, builder, array, args[0], args[1], 0)
+            builder.call(
+                function, [builder.bitcast(address, pointer), _INT(0), _INT(locality), _INT(1)]
+            )
+
+        return types.void(array, types.int64), emit
+
+    return intrinsic(typed)
+
+
+# Start loading the cache line of array[index]. The index may be out of range.
+prefetch = _prefetcher(3)
+# The same past the outer caches, which leaves them to the page tables and to what is used again.
+prefetch_once = _prefetcher(0)
 
 
 @intrinsic

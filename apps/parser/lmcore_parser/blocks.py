@@ -18,20 +18,8 @@ from lmcore.kernel.ops import (
     float_from_bits,
     inline,
 )
-from lmcore_parser.chart import (
-    Chart,
-    members,
-)
-from lmcore_parser.lanes import (
-    Lanes,
-    add_product,
-    larger,
-    load,
-    plus,
-    spread,
-    store,
-    times,
-)
+from lmcore.kernel.vectors import Vector, add_product, larger, load, spread, store
+from lmcore_parser.chart import Chart, members
 from lmcore_parser.layout import ADAPTIVE, LANES, VITERBI
 
 NOTHING = -math.inf
@@ -47,7 +35,7 @@ class Work(NamedTuple):
 
 
 @inline
-def power_of_two(power: int) -> Lanes:
+def power_of_two(power: int) -> Vector:
     """Zero below the range of a float32, and infinity above it."""
     return spread(float_from_bits(min(max(power + 127, 0), 255) << 23))
 
@@ -58,10 +46,10 @@ def best_pairs(values: F32, w: Work, pivots: int, size: int) -> None:
         a = b = c = d = spread(NOTHING)
         for pivot in range(pivots):
             x, y = load(values, w.xs[pivot] * LANES), w.ys[pivot] * LANES + first
-            a = larger(a, plus(x, spread(values[y])))
-            b = larger(b, plus(x, spread(values[y + 1])))
-            c = larger(c, plus(x, spread(values[y + 2])))
-            d = larger(d, plus(x, spread(values[y + 3])))
+            a = larger(a, x + values[y])
+            b = larger(b, x + values[y + 1])
+            c = larger(c, x + values[y + 2])
+            d = larger(d, x + values[y + 3])
         store_four(w.pairs, first, a, b, c, d)
 
 
@@ -71,7 +59,7 @@ def summed_pairs(values: F32, scales: I32, w: Work, pivots: int, size: int, scal
         a = b = c = d = spread(0.0)
         for pivot in range(pivots):
             factor = power_of_two(scales[w.xs[pivot]] + scales[w.ys[pivot]] - scale)
-            x, y = times(load(values, w.xs[pivot] * LANES), factor), w.ys[pivot] * LANES + first
+            x, y = load(values, w.xs[pivot] * LANES) * factor, w.ys[pivot] * LANES + first
             a = add_product(a, x, spread(values[y]))
             b = add_product(b, x, spread(values[y + 1]))
             c = add_product(c, x, spread(values[y + 2]))
@@ -80,7 +68,7 @@ def summed_pairs(values: F32, scales: I32, w: Work, pivots: int, size: int, scal
 
 
 @inline
-def store_four(pairs: F32, first: int, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -> None:
+def store_four(pairs: F32, first: int, a: Vector, b: Vector, c: Vector, d: Vector) -> None:
     store(pairs, first * LANES, a)
     store(pairs, (first + 1) * LANES, b)
     store(pairs, (first + 2) * LANES, c)
@@ -88,34 +76,34 @@ def store_four(pairs: F32, first: int, a: Lanes, b: Lanes, c: Lanes, d: Lanes) -
 
 
 @inline
-def apply_rows(c: Chart, w: Work, block: int, total: Lanes) -> Lanes:
+def apply_rows(c: Chart, w: Work, block: int, total: Vector) -> Vector:
     """Two rows at a time, so that neither waits for the other."""
     first, end = members(c.blocks, block)
     if w.mode == VITERBI:
         other = total
         for row in range(first, end, 2):
             even, odd = spread(w.pairs[c.picks[row]]), spread(w.pairs[c.picks[row + 1]])
-            total = larger(total, plus(even, load(c.weights, row * LANES)))
-            other = larger(other, plus(odd, load(c.weights, (row + 1) * LANES)))
+            total = larger(total, even + load(c.weights, row * LANES))
+            other = larger(other, odd + load(c.weights, (row + 1) * LANES))
         return larger(total, other)
     other = spread(0.0)
     for row in range(first, end, 2):
         even, odd = spread(w.pairs[c.picks[row]]), spread(w.pairs[c.picks[row + 1]])
         total = add_product(total, even, load(c.weights, row * LANES))
         other = add_product(other, odd, load(c.weights, (row + 1) * LANES))
-    return plus(total, other)
+    return total + other
 
 
 @inline
-def raised(total: Lanes, scale: int, needed: int) -> tuple[Lanes, int]:
+def raised(total: Vector, scale: int, needed: int) -> tuple[Vector, int]:
     higher = max(scale, needed)
-    return times(total, power_of_two(scale - higher)), higher
+    return total * power_of_two(scale - higher), higher
 
 
 @inline
 def join(
-    c: Chart, w: Work, pivots: int, y_tile: int, total: Lanes, scale: int
-) -> tuple[Lanes, int]:
+    c: Chart, w: Work, pivots: int, y_tile: int, total: Vector, scale: int
+) -> tuple[Vector, int]:
     if w.mode == VITERBI:
         best_pairs(c.values, w, pivots, w.sizes[y_tile])
         return total, scale

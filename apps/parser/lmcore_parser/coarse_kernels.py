@@ -28,9 +28,18 @@ from lmcore.kernel.ops import (
     tail,
     trailing_zeros,
 )
+from lmcore.kernel.vectors import (
+    Vector,
+    bits_to_flags,
+    flags_to_bits,
+    larger,
+    load,
+    spread,
+    store,
+    where,
+)
 from lmcore_parser import layout as at
 from lmcore_parser.chart import bits_between, part, span_number
-from lmcore_parser.lanes import Lanes, at_least, larger, load, plus, spread, store, where
 from lmcore_parser.layout import INSIDE, LANES, LEFT, OUTSIDE, PARENT, RECORD, RIGHT, UNROLL
 
 NOTHING = -math.inf
@@ -72,17 +81,17 @@ def row_of(p: Pass, side: int, width: int) -> tuple[int, int]:
 def fetch(p: Pass, side: int, width: int, column: int, use: int, operands: F32) -> None:
     starts, uses = part(p.grammar, at.USE_STARTS), part(p.grammar, at.USES)
     start, stride = row_of(p, side, width)
-    real = bits_between(-column, columns_of(p, width) - column)
+    real = bits_to_flags(bits_between(-column, columns_of(p, width) - column))
     for place in range(starts[use], starts[use + 1]):
         symbol = i64(uses[place])
         scores = load(p.chart, start + symbol * stride + column)
-        store(operands, symbol * LANES, where(real, scores, spread(NOTHING)))
+        store(operands, symbol * LANES, where(real, scores, NOTHING))
 
 
 @inline
-def rule_score(operands: I32, weights: F32, x: F32, y: F32, rule: int) -> Lanes:
+def rule_score(operands: I32, weights: F32, x: F32, y: F32, rule: int) -> Vector:
     both = load64(operands, 2 * rule)
-    return plus(plus(load(x, both & 0xFFFFFFFF), load(y, both >> 32)), spread(weights[rule]))
+    return load(x, both & 0xFFFFFFFF) + load(y, both >> 32) + weights[rule]
 
 
 @inline
@@ -108,7 +117,7 @@ def apply_rules(p: Pass, table: int, targets: int, x: F32, best: F32) -> None:
 @inline
 def clear(scores: F32, count: int) -> None:
     for symbol in range(count):
-        store(scores, symbol * LANES, spread(NOTHING))
+        store(scores, symbol * LANES, NOTHING)
 
 
 @inline
@@ -154,7 +163,7 @@ def close(p: Pass, side: int, width: int, column: int) -> None:
     """Take the unary step, into X and into the chart."""
     count = symbols_of(p, width)
     clear(p.x, count)
-    store(p.y, 0, spread(0.0))
+    store(p.y, 0, 0.0)
     apply_rules(p, at.UNARY_TABLES + 2 * side + (width == 1), count, p.best, p.x)
     start, stride = row_of(p, side, width)
     for symbol in range(count):
@@ -184,18 +193,19 @@ def prune(
                 spare[lane] = p.chart[row + root * stride + sentence]
                 first = p.sentences[RECORD * sentence + at.FIRST_SPAN]
                 spans[lane] = first + span_number(start, start + width)
-    least = plus(load(spare, 0), spread(-beam))
+    least = load(spare, 0) + -beam
     ranges, (row, stride) = part(p.grammar, at.TILE_RANGES), row_of(p, INSIDE, width)
     inside_peak = outside_peak = spread(NOTHING)
     for symbol in range(symbols_of(p, width)):
         inside, outside = load(p.chart, row + symbol * stride + column), load(p.x, symbol * LANES)
-        kept = at_least(plus(inside, outside), least)
+        kept = inside + outside >= least
         inside_peak = where(kept, larger(inside_peak, inside), inside_peak)
         outside_peak = where(kept, larger(outside_peak, outside), outside_peak)
-        while kept:
+        lanes = flags_to_bits(kept)
+        while lanes:
             for tile in range(ranges[2 * symbol], ranges[2 * symbol + 1]):
-                keep[spans[trailing_zeros(kept)] * keep_words + (tile >> 5)] |= 1 << (tile & 31)
-            kept &= kept - 1
+                keep[spans[trailing_zeros(lanes)] * keep_words + (tile >> 5)] |= 1 << (tile & 31)
+            lanes &= lanes - 1
     store(spare, 0, inside_peak)
     store(spare, LANES, outside_peak)
     for lane in range(LANES):

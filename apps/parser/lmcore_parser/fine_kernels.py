@@ -16,6 +16,7 @@ from lmcore.kernel.ops import (
     tail,
     trailing_zeros,
 )
+from lmcore.kernel.vectors import Vector, bits_to_flags, largest, load, spread, store, where
 from lmcore_parser import layout as at
 from lmcore_parser.blocks import NOTHING, Work, apply_rows, join, power_of_two, raised
 from lmcore_parser.chart import (
@@ -35,17 +36,7 @@ from lmcore_parser.chart import (
     slot_of,
     span_number,
 )
-from lmcore_parser.lanes import (
-    Lanes,
-    flush_subnormals,
-    largest,
-    load,
-    restore_float_mode,
-    spread,
-    store,
-    times,
-    where,
-)
+from lmcore_parser.float_mode import flush_subnormals, restore_float_mode
 from lmcore_parser.layout import ADAPTIVE, INSIDE, LANES, LEFT, NO_SCALE, RIGHT, UNARY, VITERBI
 
 
@@ -68,8 +59,8 @@ def live_blocks(c: Chart, cluster: int, from_i: I64, from_j: I64, allowed: int, 
 
 @inline
 def binary_step(
-    c: Chart, w: Work, s: Sentence, step: int, i: int, j: int, tile: int, total: Lanes, scale: int
-) -> tuple[Lanes, int]:
+    c: Chart, w: Work, s: Sentence, step: int, i: int, j: int, tile: int, total: Vector, scale: int
+) -> tuple[Vector, int]:
     x_layer = (2 * (step == LEFT) + AFTER_UNARY) * c.slots
     y_layer = (2 * (step == RIGHT) + AFTER_UNARY) * c.slots
     low, high = pivot_range(step, i, j, s.length)
@@ -93,8 +84,8 @@ def binary_step(
 
 @inline
 def unary_step(
-    c: Chart, w: Work, side: int, span: int, tile: int, total: Lanes, scale: int
-) -> tuple[Lanes, int]:
+    c: Chart, w: Work, side: int, span: int, tile: int, total: Vector, scale: int
+) -> tuple[Vector, int]:
     cluster = (UNARY + side) * c.tiles + tile
     for group in range(c.clusters[cluster], c.clusters[cluster + 1]):
         if is_kept(c, span, c.groups[2 * group]):
@@ -103,25 +94,25 @@ def unary_step(
             if w.mode == ADAPTIVE:
                 total, scale = raised(total, scale, c.scales[source])
             if w.mode != VITERBI:
-                scores = times(scores, power_of_two(c.scales[source] - scale))
+                scores = scores * power_of_two(c.scales[source] - scale)
             store(w.pairs, 0, scores)
             total = apply_rows(c, w, i64(c.groups[2 * group + 1]), total)
     return total, scale
 
 
 @inline
-def given(mode: int, scores: Lanes, power: int, scale: int) -> tuple[Lanes, int]:
+def given(mode: int, scores: Vector, power: int, scale: int) -> tuple[Vector, int]:
     """Scores that come with their own power of two."""
     if mode == at.PRESET:
-        return times(scores, power_of_two(power - scale)), scale
+        return scores * power_of_two(power - scale), scale
     return scores, power
 
 
 @inline
-def settle(c: Chart, mode: int, vector: int, total: Lanes, scale: int) -> None:
+def settle(c: Chart, mode: int, vector: int, total: Vector, scale: int) -> None:
     if mode == ADAPTIVE:
         power = (bits_of(largest(total)) >> 23) - 127
-        total = times(total, power_of_two(-power))
+        total = total * power_of_two(-power)
         c.scales[vector] = scale + power if power > -127 else NO_SCALE
     store(c.values, vector * LANES, total)
 
@@ -145,7 +136,7 @@ def score_item(c: Chart, w: Work, grammar: I32, plan: I32, layer: int, item: int
                 total, scale = given(w.mode, scores, i64(entries[2 * entry + 1]), scale)
     elif side != INSIDE and j - i == s.length:
         if tile == count_of(grammar, at.ROOT_TILE):
-            total, scale = given(w.mode, where(1, spread(1.0), total), 0, scale)
+            total, scale = given(w.mode, where(bits_to_flags(1), 1.0, total), 0, scale)
     else:
         for step in range(side, 2 * side + 1):
             total, scale = binary_step(c, w, s, step, i, j, tile, total, scale)

@@ -15,7 +15,7 @@ target on the span (i, j) from an operand X between i and a pivot p, and Y betwe
     UNARY + side            the same span's score before its unary step
 """
 
-LANES = 16
+LANES = 16  # of a vector in lmcore.kernel.vectors
 MAX_WORDS = 255
 
 INSIDE, OUTSIDE = 0, 1

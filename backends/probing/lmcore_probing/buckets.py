@@ -14,7 +14,6 @@ from lmcore.kernel.ops import (
     i64,
     inline,
     intrinsic,
-    item_address,
     lane_bits,
     load_as,
     pointer_to,
@@ -37,22 +36,6 @@ def match_four(_: Any, table: Any, index: Any, key: Any, mask: Any) -> Any:
         return lane_bits(builder, builder.icmp_unsigned("==", keys, splat(builder, args[2], 4)))
 
     return types.int64(table, types.int64, types.int64, types.int64), emit
-
-
-@intrinsic
-def prefetch_once(_: Any, table: Any, index: Any) -> Any:
-    """Prefetch past the outer caches, which leaves them to the page tables and the unigrams."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pointer, number = ir.IntType(8).as_pointer(), ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
-        address = builder.bitcast(
-            item_address(context, builder, table, args[0], args[1], 0), pointer
-        )
-        builder.call(function, [address, number(0), number(0), number(1)])
-
-    return types.void(table, types.int64), emit
 
 
 @inline

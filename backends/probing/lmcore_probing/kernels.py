@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from lmcore.kernel.ops import F32, I64, U8, U32, float_from_bits, inline, kernel, on_stack, tail
-from lmcore_probing import vectors as v
+from lmcore.kernel import vectors as v
+from lmcore.kernel.ops import F32, I64, U8, U32, inline, kernel, on_stack, tail
 from lmcore_probing.layout import FILTER_BITS, LEFT_BIT, ORDER
 from lmcore_probing.window import (
     MEMORY,
@@ -30,10 +30,9 @@ def score_window(context: I64, tokens: U32, count: int, w: Window) -> None:
     read_unigrams(context, tokens, count, span, w)
     for n in range(2, context[ORDER] + 1):
         sizes, size = sizes_for(context, n), 0
-        for i in range(
-            0, span, v.WIDTH
-        ):  # the context is the n-gram that ends one position earlier
-            v.store(w.score, i, v.add_floats(v.load(w.score, i), v.load(w.backoff, i - 1)))
+        for i in range(0, span, v.WIDTH):
+            # The context is the n-gram that ends one position earlier.
+            v.store(w.score, i, v.load(w.score, i) + v.load(w.backoff, i - 1))
             context_marks, words = v.load(w.marks, i - 1), v.load(w.word, i)
             wanted = allows(context_marks, words, LEFT_BIT >> filter_bits, filter_bits)
             size = aim(sizes, i, v.load(w.word, i + 1 - n), wanted, size, w)
@@ -54,5 +53,5 @@ def score(context: I64, tokens: U32, count: int, log10: F32, matched: U8, scratc
         size = min(WINDOW, count - first)
         score_window(context, tail(tokens, first), size, w)
         for i in range(done - first, size):
-            log10[first + i], matched[first + i] = float_from_bits(w.score[i]), w.matched[i]
+            log10[first + i], matched[first + i] = w.score[i], w.matched[i]
         done = first + size

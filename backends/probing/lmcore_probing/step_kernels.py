@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from lmcore.kernel import vectors as v
 from lmcore.kernel.ops import (
     F32,
     I64,
@@ -19,7 +20,6 @@ from lmcore.kernel.ops import (
     tail,
     trailing_zeros,
 )
-from lmcore_probing import vectors as v
 from lmcore_probing.buckets import find, home_bucket, key_mask, left_bit, table_of, top_prob
 from lmcore_probing.layout import FILTER_BITS, KEEPS, ORDER, WORD_BITS
 from lmcore_probing.window import (
@@ -82,10 +82,7 @@ def step_window(
     read_unigrams(context, column, count, span, w)
     for n in range(1, order):
         for i in range(count):
-            backoffs[i * order + n - 1], column[i] = (
-                float_from_bits(w.backoff[i]),
-                rows[i * order + n],
-            )
+            backoffs[i * order + n - 1], column[i] = (w.backoff[i], rows[i * order + n])
         table_sizes, size = sizes_for(context, n + 1), 0
         for i in range(0, span, v.WIDTH):
             keeps = v.load(w.marks, i) & KEEPS >> 32 != 0
@@ -122,4 +119,4 @@ def step(
         some, their_lengths = tail(rows, row), tail(lengths, first)
         step_window(context, some, their_lengths, size, tail(backoffs, row), tail(kept, first), w)
         for i in range(size):
-            prob[first + i], matched[first + i] = float_from_bits(w.score[i]), w.matched[i]
+            prob[first + i], matched[first + i] = w.score[i], w.matched[i]

@@ -11,11 +11,13 @@ Loops run over a `span`, the count rounded up to whole vectors.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from lmcore.kernel import vectors as v
 from lmcore.kernel.ops import (
+    F32,
     I64,
     U32,
     address_of,
@@ -23,16 +25,15 @@ from lmcore.kernel.ops import (
     inline,
     pointer_to,
     prefetch,
+    prefetch_once,
     trailing_zeros,
     u32,
 )
-from lmcore_probing import vectors as v
 from lmcore_probing.buckets import (
     find,
     key_mask,
     match_lanes,
     may_have_spilled,
-    prefetch_once,
     table_of,
 )
 from lmcore_probing.layout import (
@@ -55,26 +56,25 @@ MEMORY = EDGE + 12 * PITCH + 8
 
 
 class Window(NamedTuple):
-    """Floats are held as their bits."""
-
     word: U32
-    score: U32
+    score: F32
     matched: U32
     # The n-gram of the current order that ends at each position; marks and backoff are 0 if none.
     slot: U32
     marks: U32
-    backoff: U32
+    backoff: F32
     # The lookups for the next order.
     key: I64
     place: U32  # of the bucket, in int64 items
     live: U32  # the positions that need one
     lane: U32  # NO_LANE unless the lookup matched
-    prob: U32
+    prob: F32
 
 
 @inline
 def read_unigrams(context: I64, tokens: U32, count: int, span: int, w: Window) -> None:
     unigrams, words = pointer_to(context[TABLES], np.uint32), u32(context[WORDS])
+    values = pointer_to(context[TABLES], np.float32)
     for i in range(count):
         w.word[i] = min(tokens[i], words)  # a BREAK reads the blank after the last word
     for i in range(count, span + AHEAD):
@@ -82,7 +82,7 @@ def read_unigrams(context: I64, tokens: U32, count: int, span: int, w: Window) -
     for i in range(span):
         prefetch(unigrams, 4 * i64(w.word[i + AHEAD]))
         at = 4 * i64(w.word[i])
-        w.marks[i], w.score[i], w.backoff[i] = unigrams[at + 1], unigrams[at + 2], unigrams[at + 3]
+        w.marks[i], w.score[i], w.backoff[i] = unigrams[at + 1], values[at + 2], values[at + 3]
     for i in range(0, span, v.WIDTH):
         v.store(w.slot, i, v.load(w.word, i))
         v.store(w.matched, i, 1)
@@ -112,8 +112,9 @@ def aim(
     """
     word_bits, filter_bits, buckets = sizes
     slots, marks = v.load(w.slot, i), v.load(w.marks, i)
-    v.store_joined(w.key, i, slots, word_bits, left)
-    v.store(w.place, i, v.scale(hashes_of(slots, left, marks), buckets) * 8)
+    v.store(w.key, i, v.widened(slots) << word_bits | v.widened(left))
+    homes = v.narrowed(v.widened(hashes_of(slots, left, marks)) * u32(buckets) >> 32)
+    v.store(w.place, i, homes * 8)
     v.store(w.lane, i, NO_LANE)
     wanted = wanted & allows(marks, left, LEFT_BIT, filter_bits)
     return size + v.store_positions(w.live, size, i, wanted)
@@ -129,6 +130,7 @@ def fetch(context: I64, n: int, size: int, top: bool, w: Window) -> None:
     """The fewer instructions a lookup takes here, the more lookups the CPU keeps under way."""
     (table, buckets), mask = table_of(context, n), key_mask(context[FILTER_BITS])
     halves = pointer_to(address_of(table, 0), np.uint32)
+    floats = pointer_to(address_of(table, 0), np.float32)
     for j in range(AHEAD):
         w.live[size + j] = w.live[size - 1]
     for j in range(min(size, AHEAD)):
@@ -143,14 +145,11 @@ def fetch(context: I64, n: int, size: int, top: bool, w: Window) -> None:
             w.place[i] = place = 8 * bucket
         w.lane[i] = lane = trailing_zeros(lanes)
         if top:
-            w.prob[i] = halves[2 * place + 10 + (lane & 7)]
+            w.prob[i] = floats[2 * place + 10 + (lane & 7)]
         else:
             half = 2 * (place + (lane & 3))
-            w.marks[i], w.prob[i], w.backoff[i] = (
-                halves[half + 1],
-                halves[half + 8],
-                halves[half + 9],
-            )
+            w.marks[i] = halves[half + 1]
+            w.prob[i], w.backoff[i] = floats[half + 8], floats[half + 9]
 
 
 @inline
@@ -158,7 +157,7 @@ def settle(n: int, span: int, w: Window) -> None:
     for i in range(0, span, v.WIDTH):
         lanes, prob = v.load(w.lane, i), v.load(w.prob, i)
         found = lanes != NO_LANE
-        listed = found & v.is_number(prob)
+        listed = found & (prob == prob)
         v.store(w.slot, i, (v.load(w.place, i) >> 1) + lanes)
         v.store(w.score, i, v.where(listed, prob, v.load(w.score, i)))
         v.store(w.matched, i, v.where(listed, n, v.load(w.matched, i)))
@@ -177,16 +176,17 @@ def look_up(context: I64, n: int, size: int, span: int, w: Window) -> None:
 
 
 @inline
-def array_at(start: int, number: int) -> U32:
-    return pointer_to(start + 8 * number * PITCH, np.uint32)
+def array_at(start: int, number: int, dtype: Any) -> Any:
+    return pointer_to(start + 8 * number * PITCH, dtype)
 
 
 @inline
 def window_in(memory: I64) -> Window:
     """Lay a window out in MEMORY items, each array on a cache line."""
-    start = address_of(memory, EDGE) + 63 & -64
+    start, ints, floats = address_of(memory, EDGE) + 63 & -64, np.uint32, np.float32
     return Window(
-        array_at(start, 0), array_at(start, 1), array_at(start, 2), array_at(start, 3),
-        array_at(start, 4), array_at(start, 5), pointer_to(start + 8 * 6 * PITCH, np.int64),
-        array_at(start, 8), array_at(start, 9), array_at(start, 10), array_at(start, 11),
+        array_at(start, 0, ints), array_at(start, 1, floats), array_at(start, 2, ints),
+        array_at(start, 3, ints), array_at(start, 4, ints), array_at(start, 5, floats),
+        array_at(start, 6, np.int64), array_at(start, 8, ints), array_at(start, 9, ints),
+        array_at(start, 10, ints), array_at(start, 11, floats),
     )  # fmt: skip
