@@ -123,7 +123,7 @@ def score_line(bound: int, arguments: I64, count: int) -> int:
     memory = py.allocate(5 * size[0] + 192)
     if memory == 0:
         return int(py.new_bool(0))
-    edges, text = pointer_to(memory, np.uint32), pointer_to(memory + 4 * size[0] + 64, np.uint8)
+    edges, text = pointer_to(memory, np.uint32), pointer_to(memory + 4 * size[0] + 96, np.uint8)
     copy_line(pointer_to(line, np.uint8), size[0], text)
     words = split(text, size[0] + 1, RETURN, edges, on_stack(2, np.int64))
 

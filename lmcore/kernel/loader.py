@@ -158,6 +158,8 @@ def load_code(name: str, identity: str, compile_for: Callable[[Any], bytes]) -> 
 
     cpu, features = _processor()
     triple = llvm.get_process_triple()
+    if triple.startswith("x86_64"):  # Intel's microcode updates made these slower than plain loads
+        features = ",".join(filter(None, [features, "+prefer-no-gather", "+prefer-no-scatter"]))
     machine = llvm.Target.from_triple(triple).create_target_machine(
         cpu, features, opt=3, codemodel="jitdefault", jit=True
     )

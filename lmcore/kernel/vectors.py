@@ -7,7 +7,7 @@ a number for either side. Integers are unsigned, and wrap. A comparison gives fl
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -20,6 +20,9 @@ Vector: TypeAlias = Any
 WIDTH = 16
 
 _INT, _LONG = ir.IntType(32), ir.IntType(64)
+_SET_BITS = b"".join(  # for each byte, the positions of its set bits
+    bytes(bit for bit in range(8) if byte >> bit & 1).ljust(8) for byte in range(256)
+)
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
@@ -79,6 +82,7 @@ def _define_comparison(symbol: Any, name: str) -> None:
 
 
 _define(operator.add, ir.IRBuilder.add, ir.IRBuilder.fadd)
+_define(operator.sub, ir.IRBuilder.sub, ir.IRBuilder.fsub)
 _define(operator.mul, ir.IRBuilder.mul, ir.IRBuilder.fmul)
 _define(operator.and_, ir.IRBuilder.and_)
 _define(operator.or_, ir.IRBuilder.or_)
@@ -109,6 +113,29 @@ def load(_: Any, array: Any, index: Any) -> Any:
     return lanes(array, types.int64), lambda context, builder, s, args: load_as(
         context, builder, array, args[0], args[1], lanes.llvm
     )
+
+
+@intrinsic
+def load_pairs(_: Any, array: Any, places: Any, index: Any, step: Any) -> Any:
+    """Two vectors: the pair of int64s at `array[places[index + step * lane]]`, for each lane."""
+    result = types.UniTuple(_LONGS, 2)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def picked(a: Any, b: Any, lanes: Sequence[int]) -> Any:
+            return builder.shuffle_vector(a, b, ir.VectorType(_INT, len(lanes))(list(lanes)))
+
+        parts = []
+        for lane in range(WIDTH):
+            at = builder.add(args[2], builder.mul(args[3], _LONG(lane)))
+            place = builder.zext(load_as(context, builder, places, args[1], at, _INT), _LONG)
+            parts.append(load_as(context, builder, array, args[0], place, ir.VectorType(_LONG, 2)))
+        while len(parts) > 2:
+            both = range(2 * parts[0].type.count)
+            parts = [picked(a, b, both) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+        halves = [picked(parts[0], parts[1], range(half, 2 * WIDTH, 2)) for half in (0, 1)]
+        return context.make_tuple(builder, result, halves)
+
+    return result(array, places, types.int64, types.int64), emit
 
 
 @intrinsic
@@ -170,10 +197,16 @@ def store_positions(_: Any, array: Any, index: Any, first: Any, flags: Any) -> A
             packed = call_llvm(builder, name, ints, [positions, args[3], ints(None)])
             builder.store(packed, builder.bitcast(address, ints.as_pointer()), align=4)
             return builder.ctpop(bits)
-        count = _LONG(0)
-        for lane in range(WIDTH):
-            builder.store(builder.add(start, _INT(lane)), builder.gep(address, [count]))
-            count = builder.add(count, builder.and_(builder.lshr(bits, _LONG(lane)), _LONG(1)))
+        count, eight = _LONG(0), ir.VectorType(_INT, 8)
+        table = context.insert_const_bytes(builder.module, _SET_BITS, "set_bits")
+        table = builder.bitcast(table, ir.VectorType(ir.IntType(8), 8).as_pointer())
+        for first_lane in range(0, WIDTH, 8):
+            byte = builder.and_(builder.lshr(bits, _LONG(first_lane)), _LONG(0xFF))
+            lanes = builder.zext(builder.load(builder.gep(table, [byte]), align=1), eight)
+            packed = builder.add(lanes, splat(builder, builder.add(start, _INT(first_lane)), 8))
+            end = builder.bitcast(builder.gep(address, [count]), eight.as_pointer())
+            builder.store(packed, end, align=4)
+            count = builder.add(count, builder.ctpop(byte))
         return count
 
     return types.int64(array, types.int64, types.int64, _FLAGS), emit

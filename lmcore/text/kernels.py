@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from lmcore.kernel import cpython as py
+from lmcore.kernel import vectors as v
 from lmcore.kernel.ops import (
     I64,
     U8,
@@ -24,10 +25,10 @@ from lmcore.kernel.ops import (
     pointer_to,
     shift_right,
     tail,
-    trailing_zeros,
 )
 
 TAB, LINE_FEED, RETURN, SPACE = 9, 10, 13, 32
+UNKNOWN_GROUP = 1024
 
 
 @inline
@@ -35,19 +36,30 @@ def bits_below(count: int) -> int:
     return -1 if count >= 64 else (1 << count) - 1
 
 
+@inline
+def count_between(text: U8, size: int, low: int, high: int) -> int:
+    count = 0
+    for at in range(0, size, 64):
+        count += count_ones(bytes_between(text, at, low, high) & bits_below(size - at))
+    return count
+
+
 @kernel
 def count_lines(text: U8, size: int) -> int:
-    lines = 0
-    for at in range(0, size, 64):
-        lines += count_ones(bytes_between(text, at, LINE_FEED, LINE_FEED) & bits_below(size - at))
-    return lines
+    return count_between(text, size, LINE_FEED, LINE_FEED)
+
+
+@kernel
+def count_blanks(text: U8, size: int) -> int:
+    """No fewer than the words."""
+    return count_between(text, size, TAB, SPACE)
 
 
 @kernel
 def split(text: U8, size: int, last_control: int, edges: U32, offsets: I64) -> int:
     """Fill `edges` and `offsets` for text that ends in a line feed; return the number of words.
 
-    Words end at a space, or at a control character from TAB to `last_control`. Eight more edges
+    Words end at a space, or at a control character from TAB to `last_control`. Sixteen more edges
     than there are may be written.
     """
     count = lines = 0
@@ -63,13 +75,8 @@ def split(text: U8, size: int, last_control: int, edges: U32, offsets: I64) -> i
             lines += 1
             offsets[lines] = (count + count_ones(changes & (feeds ^ (feeds - 1)))) >> 1
             feeds &= feeds - 1
-        written = count
-        count += count_ones(changes)
-        while changes:  # eight at a time, as the end of this loop is hard to predict
-            for step in range(8):
-                edges[written + step] = at + trailing_zeros(changes)
-                changes &= changes - 1
-            written += 8
+        for first in range(0, 64, v.WIDTH):
+            count += v.store_positions(edges, count, at + first, v.bits_to_flags(changes >> first))
     return count >> 1
 
 
@@ -120,15 +127,20 @@ def count_oddities(
     text: U8, edges: U32, offsets: I64, lines: int, ids: U32, unknown: int, bos: int, counts: I64
 ) -> None:
     """Count the unknown words, those of them that are not UTF-8, and lines that start with bos."""
-    words = offsets[lines]
-    for first in range(0, words, 64):
-        found = 0
-        for word in range(min(64, words - first)):  # vectorised, and with no branch to mispredict
-            found |= i64(ids[first + word] == unknown) << word
-        counts[0] += count_ones(found)
-        while found:
-            word = first + trailing_zeros(found)
-            counts[1] += not is_utf8(text, i64(edges[2 * word]), i64(edges[2 * word + 1]))
-            found &= found - 1
+    words, places = offsets[lines], on_stack(UNKNOWN_GROUP, np.uint32)
+    for first in range(0, words, UNKNOWN_GROUP):
+        end, size = min(first + UNKNOWN_GROUP, words), 0
+        for word in range(first, end & -v.WIDTH, v.WIDTH):
+            size += v.store_positions(places, size, word, v.load(ids, word) == unknown)
+        for word in range(end & -v.WIDTH, end):
+            places[size] = word
+            size += ids[word] == unknown
+        counts[0] += size
+        for place in range(size):
+            start, stop = i64(edges[2 * i64(places[place])]), i64(edges[2 * i64(places[place]) + 1])
+            if stop - start > 64 or bytes_between(text, start, 0x80, 0xFF) & bits_below(
+                stop - start
+            ):
+                counts[1] += not is_utf8(text, start, stop)
     for line in range(lines):
         counts[2] += offsets[line] < offsets[line + 1] and ids[offsets[line]] == bos

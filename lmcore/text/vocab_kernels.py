@@ -11,29 +11,34 @@ place of bytes 8-10, and is compared with its spelling. A slot with a tag of 0 i
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
+from lmcore.kernel import vectors as v
 from lmcore.kernel.ops import (
     I64,
     U8,
     U32,
+    address_of,
     choose,
     i64,
     inline,
     kernel,
     load64,
     mix,
-    multiply_high,
     on_stack,
     pointer_to,
     prefetch,
     shift_right,
+    tail,
 )
 
 LONG = 12
 LONG_TAG = LONG << 24
 LOW_HALF = 0xFFFFFFFF
-GROUP = 128  # words hashed and prefetched before the first of them is looked up
+GROUP = 256  # words hashed and prefetched before the first of them is looked up
+GROUP_KEYS = 3 * GROUP
 
 
 @inline
@@ -55,9 +60,12 @@ def head_and_tag(text: U8, start: int, length: int) -> tuple[int, int]:
 
 
 @inline
-def home(head: int, tag: int, slot_count: int) -> int:
-    slot: int = multiply_high(mix(head ^ tag * 0x100000001B3), slot_count)
-    return slot
+def home(head: Any, tag: Any, slot_count: int) -> Any:
+    """For numbers or vectors. Each factor has 32 bits, as wider ones are slow in vectors."""
+    mixed = (head & LOW_HALF) * 0x9E3779B1 + (head >> 32 & LOW_HALF) * 0x85EBCA77
+    mixed = mixed + (tag & LOW_HALF) * 0xC2B2AE3D
+    fraction = ((mixed ^ mixed >> 32) & LOW_HALF) * 0x27D4EB2F & LOW_HALF
+    return fraction * (slot_count & LOW_HALF) >> 32 & LOW_HALF
 
 
 @inline
@@ -98,21 +106,51 @@ def hash_group(index: I64, text: U8, edges: U32, first: int, count: int, keys: I
         keys[3 * at], keys[3 * at + 1], keys[3 * at + 2] = slot, head, tag
 
 
+@inline
+def look_up_one(index: I64, text: U8, edges: U32, word: int, absent: int) -> int:
+    start = i64(edges[2 * word])
+    length = i64(edges[2 * word + 1]) - start
+    head, tag = head_and_tag(text, start, length)
+    slot = probe(index, home(head, tag, index[3]), head, tag, text, start, length)
+    rest = pointer_to(index[0], np.int64)[2 * slot + 1]
+    found: int = choose(rest != 0, shift_right(rest, 32), absent)
+    return found
+
+
+@inline
+def look_up_group(index: I64, text: U8, edges: U32, count: int, absent: int, ids: U32) -> None:
+    """Whole vectors of words. Those that their home slot does not settle go one by one."""
+    slots, spans = pointer_to(index[0], np.int64), pointer_to(address_of(edges, 0), np.int64)
+    heads, tags = on_stack(GROUP, np.int64), on_stack(GROUP, np.int64)
+    homes, unsettled, size = on_stack(GROUP, np.uint32), on_stack(GROUP, np.uint32), 0
+    for at in range(0, count, v.WIDTH):
+        span, (head, tag) = v.load(spans, at), v.load_pairs(text, edges, 2 * at, 2)
+        length = (span >> 32) - (span & LOW_HALF)
+        head = v.where(length >= 8, head, head & (1 << length * 8) - 1)
+        tag = v.where(length > 8, tag & (1 << length * 8 - 64) - 1, 0)
+        tag = v.where(length >= LONG, -1, tag | length << 24)  # no slot has -1
+        v.store(heads, at, head)
+        v.store(tags, at, tag)
+        v.store(homes, at, v.narrowed(home(head, tag, index[3]) * 2))
+    for at in range(count):
+        prefetch(slots, homes[at])
+    for at in range(0, count, v.WIDTH):
+        head, rest = v.load_pairs(slots, homes, at, 1)
+        differs = head ^ v.load(heads, at) | rest & LOW_HALF ^ v.load(tags, at) != 0
+        v.store(ids, at, v.narrowed(rest >> 32))
+        size += v.store_positions(unsettled, size, at, differs)
+    for place in range(size):
+        ids[unsettled[place]] = look_up_one(index, text, edges, i64(unsettled[place]), absent)
+
+
 @kernel
 def look_up(index: I64, text: U8, edges: U32, words: int, absent: int, ids: U32) -> None:
-    slots = pointer_to(index[0], np.int64)
-    keys = on_stack(384, np.int64)
-    for first in range(0, words, GROUP):
-        count = min(GROUP, words - first)
-        hash_group(index, text, edges, first, count, keys)
-        for at in range(count):
-            slot, head, tag = keys[3 * at], keys[3 * at + 1], keys[3 * at + 2]
-            rest = slots[2 * slot + 1]
-            if (slots[2 * slot] ^ head) | ((rest & LOW_HALF) ^ tag) or tag >= LONG_TAG:
-                start = i64(edges[2 * (first + at)])
-                length = i64(edges[2 * (first + at) + 1]) - start
-                rest = slots[2 * probe(index, slot, head, tag, text, start, length) + 1]
-            ids[first + at] = choose(rest != 0, shift_right(rest, 32), absent)
+    whole = words & -v.WIDTH
+    for first in range(0, whole, GROUP):
+        count = min(GROUP, whole - first)
+        look_up_group(index, text, tail(edges, 2 * first), count, absent, tail(ids, first))
+    for word in range(whole, words):
+        ids[word] = look_up_one(index, text, edges, word, absent)
 
 
 @kernel
@@ -123,7 +161,7 @@ def intern(index: I64, known: int, text: U8, edges: U32, words: int, ids: U32) -
     """
     slots = pointer_to(index[0], np.int64)
     spellings, starts = pointer_to(index[1], np.uint8), pointer_to(index[2], np.int64)
-    keys = on_stack(384, np.int64)
+    keys = on_stack(GROUP_KEYS, np.int64)
     for first in range(0, words, GROUP):
         count = min(GROUP, words - first)
         hash_group(index, text, edges, first, count, keys)
@@ -147,7 +185,7 @@ def fill(index: I64, words: int) -> None:
     """Enter the first `words` spellings into empty slots."""
     slots, slot_count = pointer_to(index[0], np.int64), index[3]
     spellings, starts = pointer_to(index[1], np.uint8), pointer_to(index[2], np.int64)
-    keys = on_stack(384, np.int64)
+    keys = on_stack(GROUP_KEYS, np.int64)
     for first in range(0, words, GROUP):
         count = min(GROUP, words - first)
         for at in range(count):

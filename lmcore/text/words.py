@@ -44,7 +44,7 @@ def padded(content: bytes | Array) -> Array:
 def split_words(block: bytes | Array, *, fields: bool = False) -> Words:
     """Split lines that each end in LF on ASCII white space; with `fields`, on spaces and tabs."""
     text, size = padded(block), len(block)
-    edges = np.empty(size + 16, np.uint32)
+    edges = np.empty(2 * kernels.count_blanks(text, size) + 16, np.uint32)
     offsets = np.empty(kernels.count_lines(text, size) + 1, np.int64)
     count = kernels.split(text, size, ord("\n" if fields else "\r"), edges, offsets)
     return Words(text, edges[: 2 * count], offsets)

@@ -193,7 +193,7 @@ def prune(
                 spare[lane] = p.chart[row + root * stride + sentence]
                 first = p.sentences[RECORD * sentence + at.FIRST_SPAN]
                 spans[lane] = first + span_number(start, start + width)
-    least = load(spare, 0) + -beam
+    least = load(spare, 0) - beam
     ranges, (row, stride) = part(p.grammar, at.TILE_RANGES), row_of(p, INSIDE, width)
     inside_peak = outside_peak = spread(NOTHING)
     for symbol in range(symbols_of(p, width)):
