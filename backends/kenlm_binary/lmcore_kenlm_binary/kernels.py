@@ -115,6 +115,7 @@ def score_block(
         word = choose(real, i64(tokens[token]), 0)
         value, extends = steps.unigram(unigrams, word, tail(items, steps.ITEM * token))
         values[token], wanted[token] = choose(real, value, at.MISSING), real & extends
+    for token in range(count):
         log10[token], matched[token] = np.nan, 1
     for n in range(1, order + 1):
         add_values(steps, n, n == order, values, count, log10, matched)

@@ -9,6 +9,7 @@ START = 0  # of any level: the address of its first entry
 
 # A level of a probing file. END and LAST_WINDOW are addresses.
 STRIDE, SLOTS, RECIPROCAL, END, LAST_WINDOW, MOST_PROBES = range(1, 7)
+MIDDLE_STRIDE, TOP_STRIDE = 16, 12
 WINDOW = 4  # slots that are compared at once
 
 # A level of a trie. A field is (its first bit in a record, its mask, the address of its bins or 0).

@@ -30,7 +30,7 @@ def read_structure(header: Header, sections: Sections) -> Structure:
     levels = np.zeros((order, at.LEVEL), np.int64)
     levels[0, at.START] = sections.take("1-grams", 8 * (unigrams + 1)).ctypes.data
     for n, count in enumerate(header.counts[1:], 2):
-        slots, stride = _slots(header, count), 12 if n == order else 16
+        slots, stride = _slots(header, count), at.TOP_STRIDE if n == order else at.MIDDLE_STRIDE
         table = sections.take(f"{n}-grams", slots * stride)
         _check_filling(n, np.ndarray(slots, "<u8", table.data, strides=stride), count)
         level, end = levels[n - 1], table.ctypes.data + len(table)

@@ -108,9 +108,9 @@ def finish(level: I64, item: I64) -> int:
 
 
 @inline
-def look(level: I64, live: I64, size: int, items: I64, values: I64) -> int:
+def look(level: I64, stride: int, live: I64, size: int, items: I64, values: I64) -> int:
     """Look at one window for each live token, and keep those that need another."""
-    kept, stride, last = 0, level[at.STRIDE], level[at.LAST_WINDOW]
+    kept, last = 0, level[at.LAST_WINDOW]
     for j in range(size):
         # Fetched before, but only the outer caches hold a whole block's windows.
         fetch_window(items[ITEM * live[min(j + AHEAD, size - 1)] + PLACE], stride)
@@ -147,6 +147,10 @@ def extend(
         item[KEY], item[PLACE] = key, place
     rounds = 0
     while size and rounds < ROUNDS:
-        size, rounds = look(level, live, size, items, values), rounds + 1
+        if stride == at.TOP_STRIDE:  # a constant makes the addresses cheaper
+            size = look(level, at.TOP_STRIDE, live, size, items, values)
+        else:
+            size = look(level, at.MIDDLE_STRIDE, live, size, items, values)
+        rounds += 1
     for j in range(size):
         values[live[j]] = finish(level, tail(items, ITEM * live[j]))
