@@ -7,19 +7,26 @@ FUZZ_SCALE ?= 50
 CHART ?= build/speed-and-size.png
 WORKLOAD := $(if $(MODEL),--model="$(MODEL)") $(if $(TEXT),--text="$(TEXT)")
 
+# pip compiles no bytecode below: Python does, for the few modules that are imported.
+unexport PYTHONDONTWRITEBYTECODE
+INSTALL := $(BIN)/python -m pip install -q --no-compile
+
 .PHONY: demo test lint fuzz bench gpu clean
 
 demo: $(VENV)/.core
 	$(BIN)/lmcore demo
 
-test: lint
-	$(BIN)/pytest -q -n auto --dist loadgroup $(ARGS)
+# The linters run beside the tests, and report after them.
+test: $(VENV)/.dev
+	$(MAKE) lint > $(VENV)/lint.log 2>&1 & \
+		$(BIN)/pytest -q -n auto --dist loadgroup $(ARGS); tests=$$?; \
+		wait $$!; lint=$$?; cat $(VENV)/lint.log; [ $$tests = 0 ] && [ $$lint = 0 ]
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy $(SOURCES)
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 
 # The long version of the fuzzing that `make test` does briefly.
 fuzz: $(VENV)/.dev
@@ -27,8 +34,6 @@ fuzz: $(VENV)/.dev
 
 # make bench [MODEL=my.arpa TEXT=my.txt] [ARGS="-k trie"]; KENLM_BIN names KenLM's tools.
 bench: $(VENV)/.dev
-	@# As an install would, so that whole processes are not timed compiling Python.
-	$(BIN)/python -m compileall -q $(SOURCES)
 	$(BIN)/pytest -q bench --benchmark-quiet --chart="$(CHART)" $(WORKLOAD) $(ARGS)
 
 # On a machine with a GPU: verify, then benchmark. A runtime with no device is skipped.
@@ -44,15 +49,13 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.core: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e .
+	$(INSTALL) -e .
 	touch $@
 
 $(VENV)/.dev: pyproject.toml .ci/system-packages | $(BIN)/python
-	sh .ci/system-packages
-	$(BIN)/python -m pip wheel -q --no-deps -w $(VENV)/wheels kenlm & \
-		$(BIN)/python -m pip install -q -e ".[dev]"; status=$$?; wait; exit $$status
-	$(BIN)/python -m pip install -q $(VENV)/wheels/kenlm*.whl || \
-		echo "KenLM did not build: comparisons with it will skip"
+	(sh .ci/system-packages; $(BIN)/python -m pip wheel -q --no-deps -w $(VENV)/wheels kenlm) & \
+		$(INSTALL) -e ".[dev]"; status=$$?; wait; exit $$status
+	$(INSTALL) $(VENV)/wheels/kenlm*.whl || echo "KenLM did not build: comparisons with it will skip"
 	@# pyctcdecode pins an old numpy that it does not need.
-	$(BIN)/python -m pip install -q --no-deps pyctcdecode==0.5.0 pygtrie
+	$(INSTALL) --no-deps pyctcdecode==0.5.0 pygtrie
 	touch $@ $(VENV)/.core

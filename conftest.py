@@ -1,5 +1,6 @@
 """Fixtures for every folder of tests."""
 
+import gc
 import io
 import os
 import sys
@@ -20,6 +21,7 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("lmcore")
+gc.set_threshold(200_000)  # as the command does; Numba's many objects make collections slow
 
 
 @pytest.fixture(autouse=True)

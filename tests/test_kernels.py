@@ -50,6 +50,14 @@ def test_races_edits_and_damage(tmp_path):
     assert answer(start()) == (42, False)
 
 
+@pytest.mark.parametrize("switch", ["NUMBA_DISABLE_JIT=1", "NUMBA_OPT=0"])
+def test_switches_for_debugging_other_numba_code_change_nothing(switch, tmp_path):
+    script = "from lmcore.text.words import split_words; print(split_words(b'a bc\\n').word(1))"
+    env = os.environ | dict([switch.split("=")], LMCORE_CACHE=str(tmp_path))
+    done = subprocess.run([sys.executable, "-c", script], env=env, capture_output=True, text=True)
+    assert done.stdout == "b'bc'\n", done.stderr
+
+
 def test_a_kernel_refuses_arrays_that_it_would_misread():
     count_lines = Kernels("lmcore.text.kernels").count_lines
     for wrong in (np.zeros(128, np.int32), np.zeros(256, np.uint8)[::2]):

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
+import gc
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -49,10 +51,25 @@ def _numba_type(kind: str) -> Any:
     return _SCALARS.get(kind) or types.CPointer(numba.from_dtype(np.dtype(kind)))
 
 
+@contextlib.contextmanager
+def _compiling() -> Iterator[None]:
+    """Kernels cannot be interpreted, so NUMBA_DISABLE_JIT is left to the user's own functions."""
+    disabled, collecting = numba.config.DISABLE_JIT, gc.isenabled()
+    numba.config.DISABLE_JIT = False
+    gc.disable()  # it would take an eighth of the time
+    try:
+        yield
+    finally:
+        numba.config.DISABLE_JIT = disabled
+        if collecting:
+            gc.enable()
+
+
 def compile_object(function: Callable[..., Any], machine: Any) -> bytes:
     result, *parameters = map(_numba_type, kinds_of(function))
     options = {"error_model": "numpy", "forceinline": True, "boundscheck": False, "_nrt": False}
-    compiled = numba.cfunc(result(*parameters), **options)(function)
+    with _compiling():
+        compiled = numba.cfunc(result(*parameters), **options)(function)
     module = llvm.parse_assembly(compiled.inspect_llvm())
     for symbol in [*module.functions, *module.global_variables]:
         if symbol.name == compiled.native_name:
@@ -71,12 +88,14 @@ def compile_object(function: Callable[..., Any], machine: Any) -> bytes:
 
 def _drop_unused(module: Any, machine: Any) -> None:
     """Remove the error paths that cannot be taken, and with them the calls into Numba."""
-    passes = llvm.create_new_module_pass_manager()
+    builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(2))
+    skipped = numba.config.OPT < 2  # NUMBA_OPT told Numba not to optimise
+    passes = builder.getModulePassManager() if skipped else llvm.create_new_module_pass_manager()
     passes.add_ipsccp_pass()
     passes.add_simplify_cfg_pass()
     passes.add_global_dead_code_eliminate_pass()
     passes.add_strip_dead_prototype_pass()
-    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(2)))
+    passes.run(module, builder)
 
 
 def compile_checked(function: Callable[..., Any]) -> Callable[..., Any]:
