@@ -225,7 +225,7 @@ class Model:
     def _score(self, lines: Lines | Batch, request: Request) -> Iterator[tuple[Array, Scores]]:
         """The offsets and scores of each part of the input."""
         if not isinstance(lines, Batch):
-            blocks = blocks_of(lines, block_size(self._scorer))
+            blocks = blocks_of(lines, block_size(self._scorer, lines, self._threads))
             for scored in self._score_blocks(blocks, request):
                 yield scored.words.offsets, scored.scores
         elif is_resident(lines.ids):

@@ -63,7 +63,9 @@ def _scored(
     blocks = (
         prepare(block)
         for text in texts
-        for block in read_blocks(text, encoding, size=block_size(lm._scorer), activity="Scoring")
+        for block in read_blocks(
+            text, encoding, size=block_size(lm._scorer, text, lm.threads), activity="Scoring"
+        )
     )
     return lm, request, lm._score_blocks(blocks, request, may_wait(texts))
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -29,9 +30,16 @@ class Scored(NamedTuple):
     scores: Scores
 
 
-def block_size(scorer: Scorer) -> int:
-    """The bytes of text that about fill one of the backend's blocks."""
-    return max(_TEXT_BLOCK, min(4 * scorer.block, 1 << 26))
+def block_size(scorer: Scorer, source: object = None, threads: int = 1) -> int:
+    """The bytes of text to score at once.
+
+    They fill one of the backend's blocks, and are more for a file with plenty for every thread.
+    """
+    share = 0
+    if isinstance(source, str | os.PathLike):
+        with contextlib.suppress(OSError, ValueError):
+            share = min(os.path.getsize(source) // (8 * threads), 4 * _TEXT_BLOCK)
+    return max(_TEXT_BLOCK, share, min(4 * scorer.block, 1 << 26))
 
 
 def blocks_of(lines: Lines, size: int = _TEXT_BLOCK) -> Iterator[bytes | Array]:
