@@ -61,5 +61,5 @@ def test_filter_json_lines(race, workload, standard, tmp_path):
     row = Row("filter JSON Lines", "lmcore filter, one thread", SIZE, "B", "json + kenlm", target=3)
     if small_peak:
         row.note = f"peak {small_peak / 1e9:.2f} GB on a fiftieth of the input"
-    race(row, ours, lambda: python_loop(theirs, large), rounds=1)
+    race(row, ours, lambda: python_loop(theirs, large), rounds=3)
     shutil.rmtree(tmp_path / "out")

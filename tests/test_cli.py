@@ -57,6 +57,17 @@ def test_words_shows_the_matched_ngram_and_the_backoffs(cli, demo_arpa):
             assert word["log10"] == pytest.approx(word["prob"] + paid)
 
 
+def test_words_of_a_line_that_is_explained_in_parts(cli, demo_arpa):
+    repeats, phrase = 4000, "the keeper sells zeppelins now "
+    (record,) = cli(
+        "score", demo_arpa, "--words", "--json", stdin=phrase * repeats
+    ).out.splitlines()
+    words = json.loads(record)["words"]
+    assert [word["word"] for word in words] == [*phrase.split() * repeats, "</s>"]
+    assert words[5:-1] == words[5:10] * (repeats - 1)
+    assert json.loads(record)["oovs"] == sum(word["oov"] for word in words) >= repeats
+
+
 def test_json_is_strict_and_words_stay_text(cli, demo_arpa, tmp_path):
     (tmp_path / "m").write_text(re.sub(r"\S+\t<unk>", "-inf\t<unk>", demo_arpa.read_text()))
     out = cli("score", tmp_path / "m", "--words", "--json", stdin='"NaN" Infinity').out

@@ -83,7 +83,8 @@ def score(words: bool, as_json: bool, **job: Any) -> None:
     detail = at.TOKENS if words else at.UNKNOWNS if as_json else at.TOTALS
     lm, request, parts = _scored(detail, **job)
     for scored in parts:
-        terminal.write(report.printed(lm, scored, request, as_json))
+        for piece in report.printed(lm, scored, request, as_json):
+            terminal.write(piece)
 
 
 @_text_command

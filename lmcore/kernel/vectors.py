@@ -104,7 +104,6 @@ def _conversion(source: _Lanes, target: _Lanes, emit: Callable[..., Any]) -> Cal
 
 widened = _conversion(_INTS, _LONGS, ir.IRBuilder.zext)
 narrowed = _conversion(_LONGS, _INTS, ir.IRBuilder.trunc)
-floats_from_bits = _conversion(_INTS, _FLOATS, ir.IRBuilder.bitcast)
 
 
 @intrinsic
