@@ -52,9 +52,11 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 	$(INSTALL) -e .
 	touch $@
 
+# KenLM builds while the rest is installed and the kernels compile.
 $(VENV)/.dev: pyproject.toml .ci/system-packages | $(BIN)/python
 	(sh .ci/system-packages; $(BIN)/python -m pip wheel -q --no-deps -w $(VENV)/wheels kenlm) & \
-		$(INSTALL) -e ".[dev]"; status=$$?; wait; exit $$status
+		$(INSTALL) -e ".[dev]" && $(BIN)/python tests/support/compile_kernels.py; \
+		status=$$?; wait; exit $$status
 	$(INSTALL) $(VENV)/wheels/kenlm*.whl || echo "KenLM did not build: comparisons with it will skip"
 	@# pyctcdecode pins an old numpy that it does not need.
 	$(INSTALL) --no-deps pyctcdecode==0.5.0 pygtrie

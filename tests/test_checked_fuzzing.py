@@ -10,7 +10,7 @@ ROOT = Path(__file__).parent.parent
 FUZZERS = sorted(
     path for folder in ("tests", "*/*/tests") for path in ROOT.glob(f"{folder}/test_fuzz_*.py")
 )
-CHECKED = os.environ | {"NUMBA_BOUNDSCHECK": "1", "OPENBLAS_NUM_THREADS": "1"}
+CHECKED = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "0", "OPENBLAS_NUM_THREADS": "1"}
 SECONDS = 900 + 300 * int(os.environ.get("FUZZ_SCALE", "1"))
 
 

@@ -53,14 +53,16 @@ def _numba_type(kind: str) -> Any:
 
 @contextlib.contextmanager
 def _compiling() -> Iterator[None]:
-    """Kernels cannot be interpreted, so NUMBA_DISABLE_JIT is left to the user's own functions."""
-    disabled, collecting = numba.config.DISABLE_JIT, gc.isenabled()
-    numba.config.DISABLE_JIT = False
+    """NUMBA_DISABLE_JIT and NUMBA_OPT are left to other code: kernels must be optimised to load."""
+    config, collecting = numba.config, gc.isenabled()
+    config.reload_config()
+    before = config.DISABLE_JIT, config.OPT
+    config.DISABLE_JIT, config.OPT = False, type(config.OPT)(3)
     gc.disable()  # it would take an eighth of the time
     try:
         yield
     finally:
-        numba.config.DISABLE_JIT = disabled
+        config.DISABLE_JIT, config.OPT = before
         if collecting:
             gc.enable()
 
@@ -88,14 +90,12 @@ def compile_object(function: Callable[..., Any], machine: Any) -> bytes:
 
 def _drop_unused(module: Any, machine: Any) -> None:
     """Remove the error paths that cannot be taken, and with them the calls into Numba."""
-    builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(2))
-    skipped = numba.config.OPT < 2  # NUMBA_OPT told Numba not to optimise
-    passes = builder.getModulePassManager() if skipped else llvm.create_new_module_pass_manager()
+    passes = llvm.create_new_module_pass_manager()
     passes.add_ipsccp_pass()
     passes.add_simplify_cfg_pass()
     passes.add_global_dead_code_eliminate_pass()
     passes.add_strip_dead_prototype_pass()
-    passes.run(module, builder)
+    passes.run(module, llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(2)))
 
 
 def compile_checked(function: Callable[..., Any]) -> Callable[..., Any]:

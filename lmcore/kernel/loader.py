@@ -20,7 +20,7 @@ from lmcore.lazy import cached_property
 _CHECKED = os.environ.get("NUMBA_BOUNDSCHECK") == "1"
 _C_TYPES: dict[str, Any] = {"int": ctypes.c_int64, "float": ctypes.c_double, "none": None}
 _METH_FASTCALL = 0x80
-_TUNING = "OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "ENABLE_AVX"  # Numba's, which change the code
+_TUNING = "LOOP_VECTORIZE", "SLP_VECTORIZE", "ENABLE_AVX"  # Numba's, which change the code
 # By numpy's C ABI, an array's data pointer follows the object header. Reading it there takes a
 # fifth of the time of `array.ctypes.data`, which would be most of the cost of a small call.
 _pointer_at, _DATA_FIELD = ctypes.c_void_p.from_address, object.__basicsize__
