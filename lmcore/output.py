@@ -52,7 +52,12 @@ def check_writable(path: StrPath) -> None:
 def refuse_overwrite(output: StrPath, *inputs: StrPath) -> None:
     for source in inputs:
         with contextlib.suppress(OSError):
-            if os.path.isfile(output) and os.path.samefile(output, source):
+            status = os.fstat(0) if source == "-" else os.stat(source)
+            if (
+                output != "-"
+                and os.path.isfile(output)
+                and os.path.samestat(os.stat(output), status)
+            ):
                 raise InputError(f"{output} is also an input; choose another name for the output")
 
 

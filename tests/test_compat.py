@@ -74,7 +74,7 @@ def test_values(sample):
 def test_values_on_a_backend_without_kernels(tmp_path, monkeypatch):
     oracle, sentences = case(2, 3)
     write(path := tmp_path / "model.bin", oracle, TRIE)
-    monkeypatch.setattr(kenlm.Model, "_builtin", lambda *_, **__: lambda *arguments: False)
+    monkeypatch.setattr(kenlm.Model, "_Model__builtin", lambda *_, **__: lambda *arguments: False)
     check_against_oracle(kenlm.Model(path), oracle, sentences)
 
 
@@ -103,7 +103,7 @@ def test_words_and_states_as_in_kenlm(real, sample):
         their_scores, their_states = walked(real, theirs, words, bos)
         assert scores == their_scores
         assert list(map(states.index, states)) == list(map(their_states.index, their_states))
-        if ours._lm.backend == "kenlm_binary":  # only then are the ids the same
+        if ours._Model__lm.backend == "kenlm_binary":  # only then are the ids the same
             places = range(len(states))
             assert sorted(places, key=states.__getitem__) == sorted(
                 places, key=their_states.__getitem__
@@ -204,3 +204,14 @@ def test_the_kernels_leak_nothing(demo_arpa):
     kept, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert kept < 16_000 and sys.getrefcount(line) == references
+
+
+def test_a_subclass_may_use_any_private_name(demo_arpa):
+    class Mine(kenlm.Model):
+        def __init__(self, path):
+            super().__init__(path)
+            self._lm = self._index = self._start = self._score_line = self._advance = {}
+
+    model = Mine(demo_arpa)
+    assert "ferry" in model
+    assert model.score("the ferry") == kenlm.Model(demo_arpa).score("the ferry")

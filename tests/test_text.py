@@ -150,3 +150,9 @@ def test_a_generator_is_read_a_block_at_a_time():
     documents = ("x" * 50_000 for _ in range(100))
     next(gather_blocks(documents))
     assert len(list(documents)) > 90
+
+
+def test_zstd_with_a_long_window(tmp_path):
+    """A frame of one raw block, whose header asks for a window of 2 GiB."""
+    (tmp_path / "long").write_bytes(b"\x28\xb5\x2f\xfd\x00\xa8" + b"\x21\0\0" + b"a b\n")
+    assert list(read_lines(tmp_path / "long")) == [b"a b"]

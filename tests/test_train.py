@@ -1,5 +1,7 @@
 import gzip
 import lzma
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -187,3 +189,24 @@ def test_mistakes_get_one_line(cli, tmp_path, monkeypatch, arguments, cause):
 def test_wrong_arguments(arguments):
     with pytest.raises(lmcore.LMError):
         lmcore.train(**{"lines_or_path": LINES, **arguments})
+
+
+def test_files_that_were_meant_as_text_and_text_that_was_not(tmp_path):
+    (path := tmp_path / "a.txt").write_text("one two\n")
+    assert "two" in lmcore.train(tmp_path.glob("*.txt"), order=1).vocab
+    for text, cause in ([str(path)], "name files"), (['{"text": "a b"}'], "JSON Lines"):
+        with pytest.warns(lmcore.LMWarning, match=cause):
+            lmcore.train(text, order=1)
+
+
+def test_lowercase_applies_to_the_vocabulary():
+    assert "paris" in lmcore.train(["In Paris"], 1, vocab=["Paris", "in"], lowercase=True).vocab
+
+
+def test_the_command_takes_equals_signs_and_spares_its_standard_input(cli, tmp_path):
+    (text := tmp_path / "text").write_text("a b c\n")
+    assert cli("train", text, "--prune=0", 0, 1, "--out", tmp_path / "m.arpa").status == 0
+    with text.open() as stdin:
+        command = [sys.executable, "-m", "lmcore", "train", "--out", text]
+        assert b"also an input" in subprocess.run(command, stdin=stdin, capture_output=True).stderr
+    assert text.read_text() == "a b c\n"

@@ -29,6 +29,8 @@ class NumberLists(click.Command):
             is_open = len(joined) > 1 and joined[-2] in self._number_lists
             if is_open and re.fullmatch(r"[0-9]+(\.[0-9]+)?", argument):
                 joined[-1] += f",{argument}"
+            elif "=" in argument and argument.partition("=")[0] in self._number_lists:
+                joined += argument.split("=", 1)
             else:
                 joined.append(argument)
         return super().parse_args(ctx, joined)
@@ -95,7 +97,7 @@ def train(
     config = None if is_arpa else api.building_config(backend)
     thresholds = api.checked_thresholds(order, prune)
     is_number = vocab and re.fullmatch("[0-9]{1,18}", vocab) and not os.path.exists(vocab)
-    limit = api.word_limit(int(vocab) if vocab and is_number else vocab, encoding)
+    limit = api.word_limit(int(vocab) if vocab and is_number else vocab, encoding, lowercase)
     blocks = api.file_blocks(texts, encoding)
     check_writable(out)
     refuse_overwrite(out, *texts, *filter(None, [vocab, sentencepiece]))

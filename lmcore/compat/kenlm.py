@@ -122,32 +122,33 @@ def _state(state: object) -> State:
 class Model:
     """A model from an ARPA file, one of KenLM's binary files or one of lmcore's model files."""
 
+    # Private names are mangled, as subclasses written for KenLM's may use any name.
     def __init__(self, path: str | bytes | os.PathLike[Any], config: Config | None = None) -> None:
         if not isinstance(config, Config | None):
             raise TypeError(f"expected a kenlm.Config, not {type(config).__name__}")
         self.path = os.path.abspath(os.fsencode(path))
         lazy = config is not None and config.load_method == LoadMethod.LAZY
         try:
-            self._lm = load_as_kenlm(os.fsdecode(self.path), lazy)
+            self.__lm = load_as_kenlm(os.fsdecode(self.path), lazy)
         except LMError as error:
             raise FileError(f"Cannot read model '{os.fsdecode(path)}' ({error})") from error
-        bos = int(self._lm._scorer.settings[at.BOS])
-        self._start: _Words = () if bos < 0 or self.order == 1 else (bos,)
-        self._score_line = self._builtin("score_line", self._lm._scorer.native is not None)
+        bos = int(self.__lm._scorer.settings[at.BOS])
+        self.__start: _Words = () if bos < 0 or self.order == 1 else (bos,)
+        self.__score_line = self.__builtin("score_line", self.__lm._scorer.native is not None)
 
     @property
     def order(self) -> int:
-        return self._lm.order
+        return self.__lm.order
 
     def score(self, sentence: str | bytes, bos: bool = True, eos: bool = True) -> float:
         """The log10 probability of a sentence, after `<s>` if `bos` and with `</s>` if `eos`.
 
         The sum is in float32, where lmcore's own is in float64.
         """
-        total: float = self._score_line(sentence, bos, eos, False)
+        total: float = self.__score_line(sentence, bos, eos, False)
         if total is False:
             text = _before_nul(_text(sentence)) if bos and eos else _text(sentence)
-            scores = [0.0, *(score[0] for score in self._full_scores(text, bos, eos))]
+            scores = [0.0, *(score[0] for score in self.__full_scores(text, bos, eos))]
             with np.errstate(over="ignore"):
                 return float(np.cumsum(scores, dtype=np.float32)[-1])
         return total
@@ -160,13 +161,13 @@ class Model:
         self, sentence: str | bytes, bos: bool = True, eos: bool = True
     ) -> Iterator[_FullScore]:
         """Yield each token's log10 probability, its matched length, and whether it is unknown."""
-        yield from self._score_line(sentence, bos, eos, True) or self._full_scores(
+        yield from self.__score_line(sentence, bos, eos, True) or self.__full_scores(
             _text(sentence), bos, eos
         )
 
     def BeginSentenceWrite(self, state: State) -> None:
         """Make `state` the one after `<s>`."""
-        _state(state)._words = self._start
+        _state(state)._words = self.__start
 
     def NullContextWrite(self, state: State) -> None:
         """Make `state` the one with no history."""
@@ -176,7 +177,7 @@ class Model:
         """The log10 probability of a word in a state. `out_state` becomes the state after it."""
         if type(in_state) is not State or type(out_state) is not State:
             _state(in_state), _state(out_state)
-        score, out_state._words = self._advance(in_state._words, word) or self._slowly(
+        score, out_state._words = self.__advance(in_state._words, word) or self.__slowly(
             in_state, word
         )
         return score[0]
@@ -184,11 +185,13 @@ class Model:
     def BaseFullScore(self, in_state: State, word: str, out_state: State) -> FullScoreReturn:
         """As `BaseScore`, with the matched length and whether the word is unknown."""
         words = _state(in_state)._words
-        score, _state(out_state)._words = self._advance(words, word) or self._slowly(in_state, word)
+        score, _state(out_state)._words = self.__advance(words, word) or self.__slowly(
+            in_state, word
+        )
         return FullScoreReturn(*score)
 
     def __contains__(self, word: str | bytes) -> bool:
-        return self._index(word) != self._lm.vocab.unknown
+        return self.__index(word) != self.__lm.vocab.unknown
 
     def __repr__(self) -> str:
         return f"<Model from {os.path.basename(self.path)!r}>"
@@ -196,32 +199,32 @@ class Model:
     def __reduce__(self) -> tuple[type[Model], tuple[bytes]]:
         return Model, (self.path,)
 
-    def _builtin(self, name: str, native: bool, steps: bool = False) -> Callable[..., Any]:
-        return self._lm._builtin(_kernels, name, steps) if native else lambda *arguments: False
+    def __builtin(self, name: str, native: bool, steps: bool = False) -> Callable[..., Any]:
+        return self.__lm._builtin(_kernels, name, steps) if native else lambda *arguments: False
 
     @cached_property
-    def _advance(self) -> Callable[..., Any]:
-        return self._builtin("advance", self._lm._walker.native is not None, steps=True)
+    def __advance(self) -> Callable[..., Any]:
+        return self.__builtin("advance", self.__lm._walker.native is not None, steps=True)
 
     @cached_property
-    def _find(self) -> Callable[..., Any]:
-        return self._builtin("find", True)
+    def __find(self) -> Callable[..., Any]:
+        return self.__builtin("find", True)
 
-    def _index(self, word: str | bytes) -> int:
-        found: int = self._find(word)
-        return self._lm.vocab.index(_before_nul(_text(word))) if found is False else found
+    def __index(self, word: str | bytes) -> int:
+        found: int = self.__find(word)
+        return self.__lm.vocab.index(_before_nul(_text(word))) if found is False else found
 
-    def _slowly(self, state: State, word: str) -> tuple[_FullScore, _Words]:
-        id, walker = self._index(word), self._lm._walker
+    def __slowly(self, state: State, word: str) -> tuple[_FullScore, _Words]:
+        id, walker = self.__index(word), self.__lm._walker
         log10, words = walker.advance(state._words, id)
         matched = int(walker.step_histories((*state._words, id)).matched[0])
-        return (log10, matched, id == self._lm.vocab.unknown), words
+        return (log10, matched, id == self.__lm.vocab.unknown), words
 
-    def _full_scores(self, text: bytes, bos: bool, eos: bool) -> Iterable[_FullScore]:
+    def __full_scores(self, text: bytes, bos: bool, eos: bool) -> Iterable[_FullScore]:
         words = text.split()
-        ids = np.fromiter(map(self._index, words), np.uint32, len(words))
+        ids = np.fromiter(map(self.__index, words), np.uint32, len(words))
         request = Request(bool(bos), bool(eos), at.TOKENS)
-        scores = self._lm._scorer.score(ids, np.array([0, len(ids)]), request)
+        scores = self.__lm._scorer.score(ids, np.array([0, len(ids)]), request)
         scores.oov[len(ids) :] = False
         columns = scores.log10, scores.matched, scores.oov.view(bool)
         return zip(*(column.tolist() for column in columns), strict=True)

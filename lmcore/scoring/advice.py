@@ -61,7 +61,7 @@ class Advice:
         if self._marked:
             yield "markers", (
                 f"the text has {counted(self._marked, 'line')} starting with <s>, and the "
-                "sentence markers are added again; remove them, or turn off bos and eos"
+                "sentence markers are added again; remove them from the text"
             )  # fmt: skip
         if self._unknown > _MANY * self._words:
             gains = {name: self._known_after(respell) for name, respell in _RESPELLINGS.items()}

@@ -68,6 +68,8 @@ def decompressing(stream: Any, compression: str) -> io.BufferedIOBase:
         return io.BufferedReader(
             _Streams(stream, lambda: module.LZMADecompressor(module.FORMAT_XZ))
         )
+    if compression == "zstd":  # dumps are often made with --long=31
+        return module.open(stream, "rb", options={module.DecompressionParameter.window_log_max: 31})
     return module.open(stream, "rb")
 
 

@@ -21,6 +21,8 @@ _NOT_TEXT = {
     b"7z\xbc\xaf\x27\x1c": "a 7z archive; unpack it",
     b"\x04\x22\x4d\x18": "compressed with LZ4; unpack it",
     b"PAR1\x15": "a Parquet file, not plain text",
+    b"ARROW1\0\0": "an Arrow or Feather file; save it as Parquet, JSON Lines or plain text",
+    b"\xff\xff\xff\xff": "an Arrow stream or other binary data, not plain text",
     b"%PDF-1.": "a PDF document; save it as plain text",
     b"{\\rtf1": "an RTF document; save it as plain text",
     b"\x89LMCORE\n": "one of lmcore's binary files, which must be given as an uncompressed file "

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from lmcore import stored
 from lmcore.config import Config, default_config, parse_config
-from lmcore.errors import ConfigError, InputError
+from lmcore.errors import ConfigError, InputError, warn
 from lmcore.model import Model
 from lmcore.output import StrPath
 from lmcore.spec import MAX_ORDER
@@ -59,7 +59,7 @@ def train(
     budget = Budget(None if memory is None else parse_size(memory))
     with Workspace(budget, temp_dir, threads) as space:
         blocks = prepared(text_blocks(lines_or_path, encoding), preparation, space.threads)
-        table = Estimate(space, blocks, thresholds, word_limit(vocab, encoding)).table()
+        table = Estimate(space, blocks, thresholds, word_limit(vocab, encoding, lowercase)).table()
     return Model(stored.build(table, config), threads)
 
 
@@ -96,8 +96,15 @@ def checked_thresholds(order: int, prune: int | Sequence[int] | None) -> list[in
 def text_blocks(text: Text, encoding: str | None) -> Blocks:
     if isinstance(text, str | os.PathLike):
         return file_blocks([text], encoding)
-    if isinstance(text, list | tuple) and text and all(isinstance(t, os.PathLike) for t in text):
-        return file_blocks(text, encoding)
+    if isinstance(text, Iterator):
+        first = list(itertools.islice(text, 1))
+        text = itertools.chain(first, text)
+        text = list(text) if first and isinstance(first[0], os.PathLike) else text
+    if isinstance(text, list | tuple) and text:
+        if all(isinstance(item, os.PathLike) for item in text):
+            return file_blocks(text, encoding)
+        if all(isinstance(item, str) and os.path.isfile(item) for item in text):
+            warn("these strings name files, but are taken as text; give files as pathlib.Path")
     return gather_blocks(text)  # type: ignore[arg-type]
 
 
@@ -112,11 +119,13 @@ def prepared(blocks: Blocks, preparation: Preparation, threads: int) -> Blocks:
     return ordered_map(preparation, blocks, 1 if preparation.pieces is None else threads)
 
 
-def word_limit(vocab: int | Text | None, encoding: str | None) -> int | Blocks | None:
+def word_limit(
+    vocab: int | Text | None, encoding: str | None, lowercase: bool
+) -> int | Blocks | None:
     if vocab is None:
         return None
     if isinstance(vocab, str | os.PathLike | Iterable):
-        return text_blocks(vocab, encoding)
+        return map(Preparation.of(lowercase, False, None), text_blocks(vocab, encoding))
     if not _is_whole(vocab, 1):
         raise InputError(f"vocab must be a file, some words or a number above 0, not {vocab!r}")
     return int(vocab)

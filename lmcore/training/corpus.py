@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -34,7 +35,9 @@ def read_corpus(space: Workspace, blocks: Iterable[bytes | Array]) -> Corpus:
     builder.add(split_words(" ".join(SPECIAL_WORDS).encode() + b"\n"))
     tape = Tape(space, np.uint32)
     markers = letters = 0
-    for block in blocks:
+    for number, block in enumerate(blocks):
+        if number == 0 and re.match(rb'\{\s*"[^\n]*"\s*:[^\n]*\}\s*\n', bytes(block[: 1 << 16])):
+            warn("the text looks like JSON Lines, and is learnt as it is; take its text out first")
         words_size = _BYTES_PER_WORD * len(builder) + _BYTES_PER_LETTER * letters
         line_size = _BYTES_PER_BYTE_OF_LINE * len(block)
         what = "a long line" if line_size > max(words_size, 1 << 24) else _WORDS

@@ -22,7 +22,7 @@ from typing import Any
 
 import xxhash
 
-from lmcore.errors import FileError, counted, file_error, warn
+from lmcore.errors import FileError, InputError, counted, file_error, warn
 from lmcore.output import atomic_write
 from lmcore_filter.settings import Shard
 
@@ -78,6 +78,23 @@ class Folder:
                     if os.path.realpath(folder / name) not in inputs:
                         (folder / name).unlink()
 
+    def refuse_replacing_others(self, shards: Sequence[Shard]) -> None:
+        """An input may have changed, or have moved. If both, it is another with the same name."""
+        for shard in shards:
+            try:
+                path, *version = json.loads(self.state(shard, ".kept").read_bytes())["source"]
+            except (OSError, ValueError, KeyError, TypeError):
+                continue
+            is_other = path != os.path.realpath(shard.path) and version != [
+                shard.size,
+                shard.modified,
+            ]
+            if is_other and (self.path / shard.name).exists():
+                raise InputError(
+                    f"{self.path / shard.name} was made from {path}, and {shard.label} would "
+                    "replace it; give another --out, or remove it"
+                )
+
     def warn_of_strays(self, shards: Sequence[Shard]) -> None:
         ours = {self.state(shard, ".kept") for shard in shards}
         strays = []
@@ -101,6 +118,7 @@ def held(out: str, shards: Sequence[Shard]) -> Iterator[Folder]:
         file.write(folder.token.encode())
     folder.sweep(shards)
     try:
+        folder.refuse_replacing_others(shards)
         yield folder
     finally:
         if folder.is_held():
@@ -114,7 +132,7 @@ class Receipt:
     def __init__(
         self, folder: Folder, shard: Shard, suffix: str, files: Sequence[Path], settings: object
     ) -> None:
-        self._folder, self._name, self._files = folder, shard.name, files
+        self._folder, self._shard, self._files = folder, shard, files
         self._path = folder.state(shard, suffix)
         source = shard.size, shard.modified, shard.identity
         self._key = xxhash.xxh3_128_hexdigest(ascii((source, settings)).encode())
@@ -132,7 +150,9 @@ class Receipt:
         self._path.unlink(missing_ok=True)
 
     def write(self, tally: dict[str, Any]) -> None:
-        content = {"name": self._name, "run": self._folder.token, "tally": tally}
+        shard = self._shard
+        source = os.path.realpath(shard.path), shard.size, shard.modified
+        content = {"name": shard.name, "source": source, "run": self._folder.token, "tally": tally}
         with atomic_write(self._path) as file:
             file.write(json.dumps({**content, "seal": self._seal(tally)}).encode())
 

@@ -7,7 +7,7 @@ import json
 import re
 from collections.abc import Callable
 
-from lmcore.errors import file_error
+from lmcore.errors import FormatError, file_error
 from lmcore.text.decoding import decoded
 from lmcore.text.source import read_chunks
 from lmcore_filter.lines import JsonLines, TextLines
@@ -21,6 +21,7 @@ _FORMATS: dict[str, Callable[[Shard, Reading, str | None], Format]] = {
     "parquet": Parquet,
 }
 _ENDING = re.compile(r"\.(\w+?)(\.(gz|bz2|xz|zstd?))?$")
+_OBJECT = re.compile(rb'\{\s*"')
 _LOOK = 1 << 16
 
 
@@ -39,10 +40,19 @@ def _kind_of(shard: Shard, reading: Reading) -> str:
         raise file_error("read", shard.label, error) from None
     if ending in ("jsonl", "json", "ndjson", "jsonlines"):
         return "jsonl"
+    if ending in ("csv", "tsv"):
+        raise FormatError(
+            f"{shard.label}: columns of {ending.upper()} are not read; convert it to JSON Lines or "
+            "Parquet, or give --format text to score whole lines"
+        )
+    if reading.wants_fields:
+        return "jsonl"
     head = next(decoded(read_chunks(shard.path, _LOOK), shard.label, reading.encoding), b"")
     line, is_whole = head.lstrip().partition(b"\n")[:2]
-    if not re.match(rb'\{\s*"', line):
-        return "text"
+    if not _OBJECT.match(line):
+        lines = [line for line in map(bytes.strip, head.split(b"\n")) if line]
+        mostly_objects = 2 * sum(bool(_OBJECT.match(line)) for line in lines) > len(lines)
+        return "jsonl" if mostly_objects and ending != "txt" else "text"
     if ending != "txt" or not is_whole:
         return "jsonl"
     with contextlib.suppress(ValueError, RecursionError):

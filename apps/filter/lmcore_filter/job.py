@@ -55,6 +55,12 @@ def run_job(
             f"the old value of {shown(writing.score_field or '')} was replaced in "
             f"{counted(tally.replaced, 'record')}; to keep it, give another --score-field"
         )
+    text, records = (tally.notes.pop(kind, None) for kind in ("text", "records"))
+    if text and records:
+        warn(
+            f"{text} was filtered as plain text beside records such as those of {records}, and "
+            "its lines count as documents; if it is no data, name the inputs with a glob"
+        )
     for note in tally.notes.values():
         warn(note)
     return Summary(tally, writing.low, writing.high)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import re
 from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,7 @@ from lmcore_filter.settings import Reading, Shard
 
 _ROW_GROUP_SIZE = 1 << 25
 _MOST_ROWS = 4096  # in a batch: repeated texts take far more room than the footer says
+_ARROW_SCHEMA = b"ARROW:schema"
 _TEXT_TYPES = {"string", "large_string", "string_view", "binary", "large_binary", "binary_view"}
 _CODECS = {"UNCOMPRESSED": "NONE", "GZIP": "GZIP", "BROTLI": "BROTLI", "ZSTD": "ZSTD", "LZ4": "LZ4"}
 
@@ -30,13 +32,19 @@ class Parquet:
     def __init__(self, shard: Shard, reading: Reading, score_field: str | None) -> None:
         self._arrow, self._parquet = (require(m, "parquet") for m in ("pyarrow", "pyarrow.parquet"))
         self._shard, self._field, self._score_field = shard, reading.field, score_field
+        self._time_unit = "ns"
         with self._opened() as file:
-            self._schema, self._rows = file.schema_arrow, file.metadata.num_rows
-            groups = list(map(file.metadata.row_group, range(file.num_row_groups)))
+            leaves = list(file.schema)
+            self._time_unit = self._unit_for([c.path for c in leaves if c.physical_type == "INT96"])
+            self._options = _writing_options(file.metadata, leaves)
+        with self._opened() as file:
+            footer = {k: v for k, v in (file.metadata.metadata or {}).items() if k != _ARROW_SCHEMA}
+            self._schema = file.schema_arrow.with_metadata(
+                footer | (file.schema_arrow.metadata or {})
+            )
+            self._rows, names = file.metadata.num_rows, self._schema.names
+            groups = map(file.metadata.row_group, range(file.num_row_groups))
             self._size = sum(group.total_byte_size for group in groups)
-            has_chunks = groups and groups[0].num_columns
-            codec = groups[0].column(0).compression if has_chunks else ""
-            self._codec, names = _CODECS.get(codec, "SNAPPY"), self._schema.names
         if self._field not in names:
             raise FormatError(f"{shard.label}: {missing_field(self._field, names)}")
         if names.count(self._field) > 1 or names.count(score_field) > 1:
@@ -93,19 +101,21 @@ class Parquet:
         schema = (self._with_scores(empty, np.empty(0)) if scored else empty).schema
         waiting: list[Any] = []
         size = 0
+        # Merged, the dictionaries of several row groups could outgrow narrow indices.
+        is_narrow = any(re.search(r"indices=u?int(8|16)", str(kind)) for kind in schema.types)
 
         def write(table: Any, last: bool = False) -> None:
             nonlocal size
             if table.num_rows:
                 waiting.append(table)
                 size += table.get_total_buffer_size()
-            if waiting and (last or size >= _ROW_GROUP_SIZE):
+            if waiting and (last or is_narrow or size >= _ROW_GROUP_SIZE):
                 writer.write_table(self._arrow.concat_tables(waiting))
                 waiting[:], size = [], 0
 
         with atomic_write(path) as file:
             try:
-                with self._parquet.ParquetWriter(file, schema, compression=self._codec) as writer:
+                with self._parquet.ParquetWriter(file, schema, **self._options) as writer:
                     yield write
                     write(empty, last=True)
             except self._arrow.ArrowException as error:
@@ -120,11 +130,23 @@ class Parquet:
             return table.set_column(table.column_names.index(name), name, column)
         return table.append_column(name, column)
 
+    def _unit_for(self, int96_columns: list[str]) -> str:
+        """Nanoseconds, unless a date is outside the years 1677 to 2262, where they wrap round."""
+        if int96_columns:
+            with self._opened("ns") as fine, self._opened("us") as wide:
+                batches = (file.iter_batches(columns=int96_columns) for file in (fine, wide))
+                for nanos, micros in zip(*batches, strict=True):
+                    nanos, micros = (self._arrow.Table.from_batches([b]) for b in (nanos, micros))
+                    if not nanos.cast(micros.schema, safe=False).equals(micros):
+                        return "us"
+        return "ns"
+
     @contextlib.contextmanager
-    def _opened(self) -> Iterator[Any]:
+    def _opened(self, time_unit: str | None = None) -> Iterator[Any]:
         options = {"buffer_size": 1 << 20, "pre_buffer": False, "page_checksum_verification": True}
         with self._errors(), open(self._shard.path, "rb") as file:
-            yield self._parquet.ParquetFile(file, **options)
+            unit = time_unit or self._time_unit
+            yield self._parquet.ParquetFile(file, coerce_int96_timestamp_unit=unit, **options)
 
     @contextlib.contextmanager
     def _errors(self) -> Iterator[None]:
@@ -140,6 +162,20 @@ class Parquet:
             f"{self._shard.label}: the Parquet data cannot be used ({shown(str(error), 120)}); "
             "if it is damaged or cut short, fetch the file again"
         )
+
+
+def _writing_options(metadata: Any, leaves: list[Any]) -> dict[str, Any]:
+    """The codec of the largest column, and INT96 again if all the timestamps are such."""
+    chunks = (
+        map(metadata.row_group(0).column, range(len(leaves))) if metadata.num_row_groups else ()
+    )
+    largest = max(chunks, key=lambda chunk: chunk.total_uncompressed_size, default=None)
+    has_int96 = any(leaf.physical_type == "INT96" for leaf in leaves)
+    has_others = any(leaf.logical_type.type == "TIMESTAMP" for leaf in leaves)
+    return {
+        "compression": _CODECS.get(largest.compression if largest else "", "SNAPPY"),
+        "use_deprecated_int96_timestamps": has_int96 and not has_others,
+    }
 
 
 def _runs(table: Any, chosen: Array) -> Iterator[Any]:

@@ -31,7 +31,7 @@ def _percentiles(
 @click.argument("model")
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 @click.option("--out", required=True, metavar="DIR", help="The folder for the filtered files.")
-@click.option("--field", default="text", show_default=True, metavar="NAME", help="Holds the text.")
+@click.option("--field", metavar="NAME", help="Holds the text.  [default: text]")
 @click.option("--min", "low", default=0.0, metavar="X", help="Keep perplexities of X or more.")
 @click.option("--max", "high", default=math.inf, metavar="X", help="Keep those of X or less.")
 @click.option(
@@ -72,7 +72,7 @@ def filter_command(
     model: str,
     inputs: Sequence[str],
     out: str,
-    field: str,
+    field: str | None,
     low: float,
     high: float,
     keep: tuple[Fraction, Fraction] | None,
@@ -103,7 +103,8 @@ def filter_command(
     from lmcore_filter.runners import runner_for
     from lmcore_filter.settings import Reading, Writing
 
-    reading = Reading(field, kind, encoding, Preparation.of(lowercase, chars, sentencepiece))
+    preparation, is_named = Preparation.of(lowercase, chars, sentencepiece), field is not None
+    reading = Reading("text" if field is None else field, kind, encoding, preparation, is_named)
     writing = Writing(low, high, None if no_score else score_field, on_error == "skip")
     writing.check(reading)
     shards = find_shards(inputs, out, [model, *filter(None, [sentencepiece])])

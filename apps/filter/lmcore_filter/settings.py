@@ -17,6 +17,7 @@ class Reading:
     kind: str | None
     encoding: str | None
     preparation: Preparation
+    wants_fields: bool = False  # the user named the field, so nothing is taken for plain text
 
 
 @dataclass(frozen=True)

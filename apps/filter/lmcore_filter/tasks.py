@@ -20,6 +20,7 @@ from lmcore.scoring.advice import Advice
 from lmcore.threads import ordered_map
 from lmcore_filter.folder import Folder, Receipt, make_folder, outputs_of
 from lmcore_filter.formats import open_format
+from lmcore_filter.lines import TextLines
 from lmcore_filter.records import Documents
 from lmcore_filter.scoring import perplexities
 from lmcore_filter.settings import Reading, Shard, Writing
@@ -94,6 +95,8 @@ def filter_shard(job: Job, threads: int, shard: Shard) -> Tally:
         for stale in (bad_file, reasons_file):
             stale.unlink(missing_ok=True)
     tally.notes |= reader.advice()
+    if tally.documents:
+        tally.notes["text" if type(reader.format) is TextLines else "records"] = shard.label
     receipt.write(asdict(tally))
     return tally
 

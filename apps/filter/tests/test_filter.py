@@ -247,3 +247,27 @@ def test_summary_in_the_terminal(cli, run):
     bars = [row for row in cells if row[1:2] == ["to"]]
     assert [int(row[-2]) for row in bars] == [row["documents"] for row in facts["histogram"]]
     assert len(bars) > 5
+
+
+def test_another_input_of_the_same_name_replaces_no_shard(run, refused):
+    for year, text in ("2023", "the old"), ("2024", "the newer"):
+        Path(year).mkdir()
+        Path(year, "p.txt").write_text(text)
+    run("2023")
+    assert "was made from" in refused("2024")
+    Path("2023").rename("moved")
+    run("moved")
+    assert Path("out/p.txt").read_text().endswith("the old\n")
+
+
+def test_what_is_not_plain_text_is_not_taken_for_it(run, refused):
+    Path("data").mkdir()
+    Path("data/part-1").write_text('oops\n{"text": "a"}\n{"text": "b"}\n')
+    assert run("data", "--on-error", "skip")["bad"] == 1
+    Path("data/README.md").write_text("About the data\n")
+    run("data", "--on-error", "skip")
+    assert "README.md was filtered as plain text" in run.err
+    assert "not JSON" in refused("data/README.md", "--field", "text")
+    Path("a.csv").write_text("id,text\n1,a\n")
+    assert "CSV" in refused("a.csv")
+    assert run("a.csv", "--format", "text")["kept"] == 2

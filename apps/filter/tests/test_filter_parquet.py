@@ -64,3 +64,40 @@ def test_mistakes(refused, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     assert ".[parquet]" in refused("a.parquet")
     assert not shards_in(Path("out"))
+
+
+@pytest.mark.parametrize("unit", ["ns", "us"])
+def test_int96_timestamps_stay(run, unit):
+    days = [1, 20_000] if unit == "ns" else [-719_162, 2_932_896]  # the years 1 and 9999
+    per_day = 86_400 * 10 ** (9 if unit == "ns" else 6)
+    times = pa.array([day * per_day + 1 for day in days], pa.timestamp(unit))
+    table = pa.table(
+        {"text": ["a", "b"], "at": times, "nested": pa.StructArray.from_arrays([times], ["at"])}
+    )
+    pq.write_table(table, "a.parquet", use_deprecated_int96_timestamps=True, store_schema=False)
+    run("a.parquet")
+    found = pq.ParquetFile("out/a.parquet", coerce_int96_timestamp_unit=unit)
+    assert found.schema.column(1).physical_type == "INT96"
+    assert found.read().drop_columns("perplexity").equals(table)
+
+
+def test_narrow_dictionaries_footer_keys_and_mixed_codecs(run):
+    schema = pa.schema({"tag": pa.dictionary(pa.int8(), pa.string()), "text": pa.string()})
+    with pq.ParquetWriter("a.parquet", schema, compression={"tag": "NONE", "text": "ZSTD"}) as out:
+        for group in "xy":
+            tags = [f"{group}{number}" for number in range(100)]
+            out.write_table(pa.table([tags, [tag * 9 for tag in tags]], schema=schema))
+        out.add_key_value_metadata({"licence": "ours"})
+    run("a.parquet")
+    assert pq.read_table("out/a.parquet")["tag"].to_pylist()[99:101] == ["x99", "y0"]
+    footer = pq.read_metadata("out/a.parquet")
+    assert footer.metadata[b"licence"] == b"ours"
+    assert footer.row_group(0).column(1).compression == "ZSTD"
+
+
+@pytest.mark.parametrize("writer", ["new_file", "new_stream"])
+def test_arrow_files_are_refused(refused, writer):
+    table = pa.Table.from_pylist(RECORDS)
+    with getattr(pa.ipc, writer)("data", table.schema) as out:
+        out.write_table(table)
+    assert "Arrow" in refused("data")
