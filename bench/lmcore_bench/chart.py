@@ -56,7 +56,7 @@ def draw(rows: Sequence[Row], path: Path) -> bool:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axis.set_major_formatter(FormatStrFormatter("%g"))
         axis.set_minor_formatter(NullFormatter())
-    axes.margins(0.15, 0.1)
+    axes.margins(0.2, 0.1)
     axes.grid(alpha=0.25)
     axes.legend(loc="upper left")
     path.parent.mkdir(parents=True, exist_ok=True)
