@@ -31,25 +31,41 @@ class Arpa(NamedTuple):
     implied_unknown: bool  # `<unk>` was added with the usual score, so an export leaves it out
 
 
+class Reading(NamedTuple):
+    listing: Listing
+    implied_unknown: bool  # as in `Arpa`
+
+
 def read_arpa(
     source: Source,
     unknown_log10: float = UNKNOWN_LOG10,
     encoding: str | None = None,
     threads: int = 1,
 ) -> Arpa:
-    with open_arpa(source, unknown_log10, encoding) as listing:
-        table = listing.table(threads)
-    if not is_utf8(table.vocab):
+    with reading_arpa(source, unknown_log10, encoding, threads) as (listing, implied_unknown):
+        return Arpa(listing.table(threads), implied_unknown)
+
+
+@contextlib.contextmanager
+def reading_arpa(
+    source: Source,
+    unknown_log10: float = UNKNOWN_LOG10,
+    encoding: str | None = None,
+    threads: int = 1,
+) -> Iterator[Reading]:
+    """`open_arpa` for a model that keeps the file's vocabulary, with the warnings about that."""
+    with open_arpa(source, unknown_log10, encoding, threads=threads) as listing:
+        yield Reading(listing, listing.added_unknown and unknown_log10 == UNKNOWN_LOG10)
+    if not is_utf8(listing.vocab):
         warn(
             f"{name_of(source)}: its words are not UTF-8, so they match only text in their own "
             f"encoding; {recoding_advice(None)}"
         )
-    if "<unk>" in table.vocab and "<UNK>" in table.vocab:
+    if "<unk>" in listing.vocab and "<UNK>" in listing.vocab:
         warn(
             f"{name_of(source)}: both <unk> and <UNK> are listed; <unk> is the unknown token and "
             "<UNK> an ordinary word, whereas KenLM and lmcore.compat.kenlm merge them"
         )
-    return Arpa(table, listing.added_unknown and unknown_log10 == UNKNOWN_LOG10)
 
 
 @contextlib.contextmanager
@@ -59,6 +75,7 @@ def open_arpa(
     encoding: str | None = None,
     *,
     on_positive: Callable[[int], None] = lambda line: None,
+    threads: int = 1,
 ) -> Iterator[Listing]:
     """The n-grams of an ARPA file as a stream. Warnings about them come when it is closed.
 
@@ -178,8 +195,9 @@ class _Reader:
 
     def _note(self, kind: str | int, lines: Array) -> None:
         if len(lines):
-            count, first = self._oddities.get(kind, (0, int(lines[0])))
-            self._oddities[kind] = count + len(lines), first
+            least = int(lines.min())  # repeats are reported in any order
+            count, first = self._oddities.get(kind, (0, least))
+            self._oddities[kind] = count + len(lines), min(first, least)
 
     def _check_counts(self) -> None:
         wrong = "; ".join(
