@@ -24,7 +24,7 @@ from lmcore import progress
 from lmcore.container import MAGIC
 from lmcore.mapping import HUGE_PAGE, address_of, map_whole
 from lmcore.output import StrPath, as_path
-from lmcore.training.memory import machine_bytes
+from lmcore.spill.memory import machine_bytes
 
 __all__ = ["repays"]
 

@@ -29,6 +29,12 @@ def map_whole(descriptor: int) -> mmap.mmap:
     return mapped
 
 
+def drop_pages(mapped: mmap.mmap) -> None:
+    """Take a mapped file's pages out of the resident size. The system's cache still has them."""
+    with contextlib.suppress(OSError, AttributeError):
+        mapped.madvise(mmap.MADV_DONTNEED)
+
+
 @contextlib.contextmanager
 def _aligned_gap(size: int) -> Iterator[None]:
     """Leave a gap of just this size in the address space, where the next such mapping will go.

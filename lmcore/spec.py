@@ -11,9 +11,9 @@ docs/spec.md says what a backend must compute; docs/plugins.md walks through wri
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, BinaryIO, Protocol, TypeAlias, runtime_checkable
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple, Protocol, TypeAlias, runtime_checkable
 
 import pluggy
 
@@ -27,7 +27,8 @@ if TYPE_CHECKING:
 
     from lmcore.arpa import Listing
     from lmcore.arrays import Array
-    from lmcore.table import NgramTable
+    from lmcore.spill import Column, Workspace
+    from lmcore.table import Entries, NgramTable, StreamedTable
     from lmcore.text.vocab import Vocabulary
 
 __all__ = [
@@ -42,12 +43,14 @@ __all__ = [
     "Native",
     "NativeQuery",
     "NativeStepper",
+    "Needs",
     "Option",
     "Options",
     "QValueQuery",
     "Query",
     "ResidentQuery",
     "Stepper",
+    "StreamedImage",
     "hookimpl",
 ]
 
@@ -59,6 +62,7 @@ hookimpl = pluggy.HookimplMarker("lmcore")
 
 Options: TypeAlias = Mapping[str, Any]  # every option of a backend, checked, with defaults
 Image: TypeAlias = "Mapping[str, Array]"  # numeric arrays; read-only when mapped from a file
+StreamedImage: TypeAlias = "Mapping[str, Column]"  # the same, with some of them on tapes
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,13 @@ class Option:
     maximum: float | None = None
     choices: tuple[str, ...] = ()
     affects_image: bool = True  # if not, it is never saved, and changing it rebuilds nothing
+
+
+class Needs(NamedTuple):
+    """About how many bytes a build takes."""
+
+    file: int
+    memory: int  # that cannot go to disk
 
 
 @dataclass(frozen=True)
@@ -95,6 +106,8 @@ class Backend:
     obstacle: Callable[[Options], str | None] = lambda options: None
     # The devices that it could run on, a line each.
     devices: Callable[[], Sequence[str]] = lambda: ()
+    # For so many n-grams of each order. With it, core refuses at once what cannot fit.
+    needs: Callable[[Sequence[int], Options], Needs] | None = None
 
 
 class Query(Protocol):
@@ -145,6 +158,13 @@ class BaseQuery:
     def table(self) -> NgramTable:
         """See `Query.table`."""
         raise NotImplementedError(f"{type(self).__name__} must define `table`")
+
+    def streamed_entries(self, space: Workspace) -> Iterator[Entries] | None:
+        """The entries of `table()` in order, within the memory of `space`. None means to use that.
+
+        Read the image by `space.steps`, which keeps a mapped file out of the resident size.
+        """
+        return None
 
     @property
     def native(self) -> Native | None:
@@ -244,6 +264,14 @@ def lmcore_describe() -> Backend | None:
 @hookspec(firstresult=True)
 def lmcore_build(table: NgramTable, options: Options) -> Image | None:
     """Lay the n-grams out as named arrays. Core saves and maps them."""
+
+
+@hookspec(firstresult=True)
+def lmcore_build_streamed(table: StreamedTable, options: Options) -> StreamedImage | None:
+    """Make the same image as `lmcore_build`, within the memory of `table.space`. Optional.
+
+    Each order may be discarded once it has been read.
+    """
 
 
 @hookspec(firstresult=True)

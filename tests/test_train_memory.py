@@ -12,9 +12,10 @@ import numpy as np
 import pytest
 
 import lmcore
-from lmcore.training.memory import Budget, parse_size
-from lmcore.training.sorting import sorted_rows
-from lmcore.training.workspace import Follower, Tape, Workspace
+from lmcore.spill.memory import Budget, parse_size
+from lmcore.spill.sorting import sorted_rows
+from lmcore.spill.tape import Tape
+from lmcore.spill.workspace import Workspace
 from train_oracle import LMCORE, run_with_file_limit, zipf_lines
 
 pytestmark = pytest.mark.filterwarnings("ignore::lmcore.LMWarning")
@@ -61,8 +62,7 @@ def test_tape_reads_the_same_from_memory_and_disk():
         assert 0 < space.kept <= 1 << 16
         tape.spill()
         tape.append(rows[7000:])
-        follower = Follower(tape)
-        found = [follower.at(part) for part in np.array_split(wanted, 9)]
+        found = [tape.take(part) for part in np.array_split(wanted, 9)]
         assert space.kept == 0 and (np.concatenate(found) == rows[wanted]).all()
 
 

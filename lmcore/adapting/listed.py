@@ -14,11 +14,11 @@ from lmcore.config import DEFAULT, Config, parse_config
 from lmcore.errors import InputError, LMError, file_error
 from lmcore.model import Model
 from lmcore.output import StrPath
+from lmcore.spill.heap import release_freed
 from lmcore.stored import Stored
 from lmcore.table import NgramTable
 from lmcore.text.source import check_sources, name_of
 from lmcore.threads import ordered_map
-from lmcore.training.heap import release_freed
 
 ModelOrPath = Model | StrPath
 

@@ -14,11 +14,11 @@ from lmcore.adapting.sums import Entries, orders_of
 from lmcore.arrays import Array
 from lmcore.errors import InputError
 from lmcore.kernel import Kernels
+from lmcore.spill.heap import release_stranded
 from lmcore.table import MAX_ENTRIES, Level, NgramTable
 from lmcore.table.levels import gathered, sorted_entries
 from lmcore.text.vocab import Vocabulary, VocabularyBuilder
 from lmcore.threads import ordered_map
-from lmcore.training.heap import release_stranded
 from lmcore.training.word_list import words_of
 
 kernels = Kernels("lmcore.adapting.kernels")

@@ -15,10 +15,10 @@ from lmcore.arpa.reader import UNKNOWN_LOG10
 from lmcore.arrays import Array
 from lmcore.errors import InputError, warn, whole_number
 from lmcore.model import Model
+from lmcore.spill.memory import parse_size
 from lmcore.table import NgramTable
 from lmcore.threads import thread_count
 from lmcore.training.api import building_config
-from lmcore.training.memory import parse_size
 from lmcore.training.sources import Text
 from lmcore.training.word_list import allowed_words, word_limit
 

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lmcore.arrays import Array
-from lmcore.table import NgramTable, TableBuilder
+from lmcore.spill.workspace import Workspace
+from lmcore.table import NgramTable, StreamedTable, TableBuilder, table_from_entries
 from lmcore.text.vocab import Vocabulary
 
 _BATCH = 1 << 16
@@ -36,6 +37,7 @@ class Listing:
     longer: Iterator[Listed]  # in batches, lowest order first
     added_unknown: bool = False  # the file has no unknown token, so the last unigram was added
     note_repeats: Callable[[Array], None] = lambda lines: None  # for a warning at the end
+    space: Workspace | None = None  # the memory and the disk that its reader should keep to
 
     @classmethod
     def of(cls, table: NgramTable) -> Listing:
@@ -83,6 +85,11 @@ class Listing:
         self.note_repeats(lines[builder.add(rows, prob, backoff)])
         self.feed(builder.add, threads)
         return builder.finish(len(self.counts))
+
+    def streamed_table(self, space: Workspace) -> StreamedTable:
+        """The same table, within the memory of `space`."""
+        entries = StreamedTable.of(self.table(space.threads), space).entries()
+        return table_from_entries(space, self.vocab, entries, self.counts)
 
     def renumbered(self, vocab: Vocabulary, ids: Array) -> Listing:
         """The same n-grams over another vocabulary, in which word w has the uint32 `ids[w]`."""

@@ -71,9 +71,9 @@ def mix(
     Their orders and words may differ. The options for text apply to that of --tune.
     """
     from lmcore.adapting.mix_api import mixture_of
+    from lmcore.spill.heap import reusing_freed
     from lmcore.text.preparation import Preparation
     from lmcore.threads import thread_count
-    from lmcore.training.heap import reusing_freed
 
     destination = Destination(out, backend, overwrite, [*models, tune, sentencepiece])
     preparation = Preparation(lowercase, chars, sentencepiece, recipe)

@@ -28,6 +28,16 @@ class Links(NamedTuple):
     backoff: Array
 
 
+class Entries(NamedTuple):
+    """Some consecutive entries of the `Level` of order n."""
+
+    n: int
+    word: Array
+    suffix: Array
+    prob: Array
+    backoff: Array
+
+
 class Ngrams(NamedTuple):
     """Some n-grams of one order."""
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 from lmcore.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from lmcore.spill.memory import parse_size
     from lmcore.training.estimate import Estimate, estimating
-    from lmcore.training.memory import parse_size
     from lmcore.training.methods import LmplzKneserNey
 else:
     __getattr__ = lazy_exports(

@@ -10,11 +10,12 @@ import numpy as np
 from lmcore.arrays import Array
 from lmcore.errors import InputError, counted, shown, warn
 from lmcore.kernel import Kernels
+from lmcore.spill.tape import Tape
+from lmcore.spill.workspace import Workspace
 from lmcore.text.vocab import Vocabulary, VocabularyBuilder
 from lmcore.text.words import as_bytes, split_words
 from lmcore.training.layout import EOS, SPECIAL_WORDS
 from lmcore.training.word_list import Splitter, WordList, allowed_words
-from lmcore.training.workspace import Tape, Workspace
 
 kernels = Kernels("lmcore.training.kernels")
 

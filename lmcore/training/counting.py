@@ -21,9 +21,10 @@ from lmcore import progress
 from lmcore.arrays import Array
 from lmcore.errors import InputError
 from lmcore.kernel import Kernels
+from lmcore.spill.sorting import sorted_rows
+from lmcore.spill.tape import Tape
+from lmcore.spill.workspace import Workspace
 from lmcore.training.layout import BOS, LARGE_COUNT, Counter, Tally
-from lmcore.training.sorting import sorted_rows
-from lmcore.training.workspace import Tape, Workspace
 
 kernels = Kernels("lmcore.training.kernels")
 

@@ -11,8 +11,12 @@ import numpy as np
 from lmcore import progress
 from lmcore.arpa.writer import write_arpa
 from lmcore.errors import InputError, warn, whole_number
+from lmcore.kernel import Kernels
 from lmcore.output import StrPath
 from lmcore.spec import MAX_ORDER
+from lmcore.spill.memory import Budget, parse_size, resident_bytes
+from lmcore.spill.tape import Tape
+from lmcore.spill.workspace import Workspace
 from lmcore.table import MAX_ENTRIES, Links, Ngrams, NgramTable, table_from_links
 from lmcore.text.preparation import Preparation
 from lmcore.text.words import split_words
@@ -20,15 +24,18 @@ from lmcore.threads import ordered_map, thread_count
 from lmcore.training.corpus import Corpus, kept_words, read_corpus
 from lmcore.training.counting import count_ngrams
 from lmcore.training.layout import EOS
-from lmcore.training.memory import Budget, parse_size, resident_with_kernels
 from lmcore.training.methods import Method, method_of
 from lmcore.training.smoothing import Smoother
 from lmcore.training.sources import Block, Text, prepared
 from lmcore.training.word_list import Splitter, WordList, only, word_limit
-from lmcore.training.workspace import Follower, Tape, Workspace
 
 _BYTES_TO_BUILD = 60  # for each n-gram: the table, and a backend's arrays and scratch
 _MOST_THRESHOLD = 1 << 62
+_LARGEST_KERNELS = (
+    ("lmcore.spill.sort_kernels", "sort_segments"),
+    ("lmcore.training.kernels", "count_ngrams"),
+    ("lmcore.arpa.write_kernels", "print_lines"),
+)
 
 
 @contextlib.contextmanager
@@ -58,12 +65,19 @@ def estimating(
     thresholds, method = _thresholds(order, prune), method_of(smoothing)
     bound, prepare = None if memory is None else parse_size(memory), preparation or Preparation()
     limit = word_limit(vocab, encoding, prepare.lowercase, split)
-    budget = Budget(bound, resident_with_kernels() if bound and whole_process else 0)
+    budget = Budget(bound, _resident_with_kernels() if bound and whole_process else 0)
     with Workspace(budget, temp_dir, thread_count(threads)) as space:
         # Only pieces and recipes are slow enough to be worth threads, and their blocks' memory.
         workers = 1 if prepare.pieces is None and prepare.recipe is None else space.threads
         blocks = ordered_map(lambda block: prepared(prepare, block), text, workers)
         yield Estimate(space, read_corpus(space, blocks, split), thresholds, limit, method)
+
+
+def _resident_with_kernels() -> int:
+    """The size of this process once it has its kernels, as compiling them leaves it larger."""
+    for module, name in _LARGEST_KERNELS:
+        getattr(Kernels(module), name)
+    return resident_bytes()
 
 
 def _thresholds(order: int, prune: int | Sequence[int] | None) -> list[int]:
@@ -139,7 +153,7 @@ class Estimate:
         """Spell each n-gram as its leftmost word and its suffix's words."""
         below = Tape(self._space, np.uint32, 1)
         for n, level in itertools.groupby(self._entries, lambda entries: entries.n):
-            suffixes, spelled = Follower(below), Tape(self._space, np.uint32, n)
+            spelled = Tape(self._space, np.uint32, n)
             step = self._space.block_rows(4 * n + 12)
             for entries in level:
                 for start in range(0, len(entries.word), step):
@@ -147,7 +161,7 @@ class Estimate:
                     rows = np.empty((len(word), n), np.uint32)
                     rows[:, 0] = word
                     if n > 1:
-                        rows[:, 1:] = suffixes.at(suffix)
+                        rows[:, 1:] = below.take(suffix)
                     if n < len(self.counts):
                         spelled.append(rows)
                     yield Ngrams(rows, prob, backoff)

@@ -17,29 +17,20 @@ The contexts are the n-grams of the order below that do not end in </s>, and com
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
 from lmcore.arrays import Array
 from lmcore.kernel import Kernels
+from lmcore.spill.sorting import sorted_rows
+from lmcore.spill.tape import Tape
+from lmcore.spill.workspace import Workspace
+from lmcore.table import Entries
 from lmcore.training.counting import Counts, word_bits
 from lmcore.training.layout import BOS, EOS, UNK, Discounting
 from lmcore.training.methods import Method
-from lmcore.training.sorting import sorted_rows
-from lmcore.training.workspace import Follower, Tape, Workspace
 
 kernels = Kernels("lmcore.training.kernels")
-
-
-class Entries(NamedTuple):
-    """Some n-grams of the model, as `Links` has them."""
-
-    n: int
-    word: Array
-    suffix: Array
-    prob: Array
-    backoff: Array
 
 
 class Smoother:
@@ -97,10 +88,9 @@ class Smoother:
         return probabilities, backoffs
 
     def _keyed(self, counts: Tape, lower: Tape) -> Iterator[Array]:
-        suffixes = Follower(lower)
         for rows in counts:
             out = np.empty((len(rows), 3), np.int64)
-            found = suffixes.at(rows[:, 0] >> self._bits)
+            found = lower.take(rows[:, 0] >> self._bits)
             kernels.key_by_context(rows, found, len(rows), self._bits, self._rank_bits, out)
             yield out
 
@@ -124,16 +114,18 @@ class Smoother:
         new_ranks: Tape | None,
     ) -> Iterator[Entries]:
         """`ranks` renumbers the order below, and `new_ranks` is filled to renumber this one."""
-        probs, weights = Follower(probabilities), Follower(backoffs)
-        suffix_ranks = None if ranks is None else Follower(ranks)
-        done, log10 = 0, self._method.log10
+        read = weighed = done = 0
+        log10 = self._method.log10
         for rows in counts:
-            found = probs.next(len(rows))
+            found = probabilities[read : read + len(rows)]
+            read += len(rows)
             backoff = np.zeros(len(rows), np.float32)
             if len(backoffs):
                 last = found[:, 0] >> self._rank_bits
                 is_context = (last != EOS) & ((last != UNK) | self._has_unknown)
-                backoff[is_context] = log10(weights.next(int(np.count_nonzero(is_context))))
+                contexts = int(np.count_nonzero(is_context))
+                backoff[is_context] = log10(backoffs[weighed : weighed + contexts])
+                weighed += contexts
             keys, prob = rows[:, 0], found[:, 1].astype(np.int32).view(np.float32)
             if new_ranks is not None:
                 kept = (rows[:, 1] & 1).astype(bool)
@@ -141,7 +133,7 @@ class Smoother:
                 keys, prob, backoff = keys[kept], prob[kept], backoff[kept]
                 done += len(keys)
             word, suffix = self._new_ids.take(keys & ((1 << self._bits) - 1)), keys >> self._bits
-            suffix = suffix_ranks.at(suffix) if suffix_ranks else suffix
+            suffix = ranks.take(suffix) if ranks else suffix
             yield Entries(n, word, suffix, log10(prob), backoff)
 
 

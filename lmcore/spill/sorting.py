@@ -8,10 +8,11 @@ import numpy as np
 
 from lmcore.arrays import Array
 from lmcore.kernel import Kernels
+from lmcore.spill.tape import Tape
+from lmcore.spill.workspace import FAN_IN, Workspace
 from lmcore.threads import ordered_map
-from lmcore.training.workspace import FAN_IN, Tape, Workspace
 
-kernels = Kernels("lmcore.training.sort_kernels")
+kernels = Kernels("lmcore.spill.sort_kernels")
 
 _LEAST_PER_THREAD = 1 << 15
 _LEAST_SEGMENT = 17  # the kernel leaves no shorter range on its stack
@@ -102,10 +103,7 @@ class _Runs:
         return self._merge(runs)
 
     def _written(self, blocks: Iterable[Array]) -> Tape:
-        run = Tape(self._space, np.int64, self._width)
-        for block in blocks:
-            run.append(block)
-        return run
+        return Tape.of(self._space, blocks, np.int64, self._width)
 
     def _merge(self, runs: list[Tape]) -> Iterator[Array]:
         readers = [iter(run) for run in runs]

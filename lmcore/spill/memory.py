@@ -11,7 +11,6 @@ import sys
 from pathlib import Path
 
 from lmcore.errors import InputError, warn
-from lmcore.kernel import Kernels
 
 MEGABYTE = 1 << 20
 
@@ -19,11 +18,6 @@ _SLACK = 24 * MEGABYTE  # stacks, decompressors, code loaded later, and gaps in 
 _LEAST_FREE = 16 * MEGABYTE
 _USUAL_RESIDENT = 128 * MEGABYTE
 _USUAL_MACHINE = 4096 * MEGABYTE
-_LARGEST_KERNELS = (
-    ("lmcore.training.sort_kernels", "sort_segments"),
-    ("lmcore.training.kernels", "count_ngrams"),
-    ("lmcore.arpa.write_kernels", "print_lines"),
-)
 _SIZE = re.compile(r"(\d{1,20}(?:\.\d+)?) ?(?:(%)|([kmgt]?)(?:i?b)?)", re.IGNORECASE)
 
 
@@ -67,10 +61,7 @@ def _windows_memory() -> int:
     )
 
 
-def resident_with_kernels() -> int:
-    """The size of this process once it has its kernels, as compiling them leaves it larger."""
-    for module, name in _LARGEST_KERNELS:
-        getattr(Kernels(module), name)
+def resident_bytes() -> int:
     with contextlib.suppress(OSError):
         return int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE
     return _USUAL_RESIDENT
@@ -84,7 +75,7 @@ class Budget:
         self.bound, self._taken = bound, taken + _SLACK
         self._whole = bound or machine_bytes() // 2
         self._must_warn = bound is not None
-        self.set_aside(0, "training")
+        self.set_aside(0, "the process")
 
     def set_aside(self, size: int, what: str) -> None:
         """Leave `size` bytes, in place of any earlier amount, for what must stay in memory."""
