@@ -8,6 +8,7 @@ from lmcore.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from lmcore.spill.lookups import gathered, marked
+    from lmcore.spill.memory import parse_size
     from lmcore.spill.sorting import sorted_rows
     from lmcore.spill.tape import Column, Tape, whole
     from lmcore.spill.workspace import Workspace
@@ -16,10 +17,20 @@ else:
         __name__,
         {
             "lookups": "gathered marked",
+            "memory": "parse_size",
             "sorting": "sorted_rows",
             "tape": "Column Tape whole",
             "workspace": "Workspace",
         },
     )
 
-__all__ = ["Column", "Tape", "Workspace", "gathered", "marked", "sorted_rows", "whole"]
+__all__ = [
+    "Column",
+    "Tape",
+    "Workspace",
+    "gathered",
+    "marked",
+    "parse_size",
+    "sorted_rows",
+    "whole",
+]

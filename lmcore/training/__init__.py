@@ -7,13 +7,12 @@ from typing import TYPE_CHECKING
 from lmcore.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from lmcore.spill.memory import parse_size
     from lmcore.training.estimate import Estimate, estimating
     from lmcore.training.methods import LmplzKneserNey
 else:
     __getattr__ = lazy_exports(
         __name__,
-        {"estimate": "Estimate estimating", "memory": "parse_size", "methods": "LmplzKneserNey"},
+        {"estimate": "Estimate estimating", "methods": "LmplzKneserNey"},
     )
 
-__all__ = ["Estimate", "LmplzKneserNey", "estimating", "parse_size"]
+__all__ = ["Estimate", "LmplzKneserNey", "estimating"]

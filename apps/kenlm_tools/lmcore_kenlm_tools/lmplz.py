@@ -156,7 +156,7 @@ def _discounts(text: str) -> list[float]:
 
 def _bytes(size: str) -> int:
     """More than the machine has is as much as it has."""
-    from lmcore.training import parse_size
+    from lmcore.spill import parse_size
 
     (number, unit), machine = parse_memory(size), parse_size("100%")
     each = machine / 100 if unit == "%" else 1024 ** "bKMGTPEZY".index(unit)
