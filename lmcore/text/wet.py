@@ -111,6 +111,9 @@ class _Records:
                 raise self._damaged("does not start with a WARC version") from None
             if not (record.rec_headers.get_header("Content-Length") or "").isdecimal():
                 raise self._damaged("has no Content-Length")
+            types = sum(key.lower() == "warc-type" for key, _ in record.rec_headers.headers)
+            if types != 1:  # with two, a header was cut short and ran into the next record's
+                raise self._damaged("has two WARC-Types" if types else "has no WARC-Type")
             if record.length > MAX_LINE:
                 raise self._damaged(f"is longer than {MAX_LINE:,} bytes")
             content = self._stream.read(record.length)

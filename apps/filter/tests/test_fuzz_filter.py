@@ -106,10 +106,20 @@ def test_depth_has_no_limit(run):
     assert run("a.jsonl")["words"] == 2
 
 
-@pytest.mark.parametrize("name", ["a.txt", "a.jsonl", "a.jsonl.gz", "a.parquet"])
+def wet_record(text):
+    headers = b"WARC/1.0\r\nWARC-Type: conversion\r\nWARC-Identified-Content-Language: eng,fra\r\n"
+    return headers + b"Content-Length: %d\r\n\r\n%s\r\n\r\n" % (len(text), text)
+
+
+@pytest.mark.parametrize("name", ["a.txt", "a.jsonl", "a.jsonl.gz", "a.parquet", "a.wet"])
 def test_damaged_files(cli, tmp_path, name):
     path, records, chance = tmp_path / name, crawl(0, 20), random.Random(0)
     path.write_bytes(gzip.compress(jsonl(records), mtime=0) if ".gz" in name else jsonl(records))
+    languages = ()
+    if name == "a.wet":
+        pytest.importorskip("warcio")
+        path.write_bytes(b"".join(wet_record(record["text"].encode()) for record in records[:3]))
+        languages = "--language-field", "language", "--keep", "0:50"
     if name == "a.parquet":
         arrow = pytest.importorskip("pyarrow")
         pytest.importorskip("pyarrow.parquet").write_table(arrow.Table.from_pylist(records), path)
@@ -119,5 +129,5 @@ def test_damaged_files(cli, tmp_path, name):
         content[chance.randrange(len(content))] = chance.randrange(256)
         path.write_bytes(content)
         options = "--out", tmp_path / "out", "--on-error", chance.choice(["fail", "skip"])
-        outcome = cli("filter", MODEL, path, *options)
+        outcome = cli("filter", MODEL, path, *options, *languages)
         assert outcome.status == 0 or name in outcome.err.splitlines()[-1]
