@@ -54,7 +54,7 @@ class Rules(Record):
 
     units: U32  # a double array of what is replaced, whose values are places in `replacements`
     unit_count: int
-    replacements: U8  # each ends with a zero
+    replacements: U8  # each ends with a zero; past their size come another zero and U+FFFD
     replacements_size: int
     simple: U8  # for each byte, the one ASCII byte that it becomes if ASCII follows it
     keeps_printable: bool  # each printable ASCII byte is simple, and becomes itself

@@ -47,12 +47,14 @@ def read_model_file(content: bytes) -> ModelFile:
         b" ".join([*spellings, rules[4 + size :]]).decode()
     except UnicodeDecodeError:
         raise FormatError(f"{_DAMAGED}: a piece or a rule is not UTF-8") from None
+    if _splits_a_character(rules[4 : 4 + size], rules[4 + size :]):
+        raise FormatError(f"{_DAMAGED}: a rule is not UTF-8")
     if not spellings or not all(spellings):
         raise FormatError(f"{_DAMAGED}: it has no pieces, or an empty one")
     return ModelFile(
         pieces=spellings,
-        scores=pieces.values(2, FOUR_BYTES, 0).view(np.float32),
-        kinds=pieces.values(3, NUMBER, NORMAL),
+        scores=pieces.floats(2),
+        kinds=pieces.choices(3, NORMAL, BYTE),
         algorithm=trainer.setting(3, UNIGRAM),
         byte_fallback=bool(trainer.setting(35, False)),
         space_is_suffix=bool(trainer.setting(24, False)),
@@ -62,6 +64,16 @@ def read_model_file(content: bytes) -> ModelFile:
         trims_spaces=bool(normaliser.setting(4, True)),
         escapes_spaces=bool(normaliser.setting(5, True)),
     )
+
+
+def _splits_a_character(rule_units: bytes, replacements: bytes) -> bool:
+    """Whether some rule's replacement starts inside a character; `layout.Rules` has the units."""
+    units = np.frombuffer(rule_units, "<u4", len(rule_units) // 4).astype(np.int64)
+    nodes = np.flatnonzero((units & 0x80000100) == 0x100)  # those at which a rule ends
+    leaves = nodes ^ ((units[nodes] >> 10) << ((units[nodes] & 0x200) >> 6))
+    starts = units[leaves[leaves < len(units)]] & 0x7FFFFFFF
+    first_bytes = np.frombuffer(replacements, np.uint8)[starts[starts < len(replacements)]]
+    return bool(((first_bytes & 0xC0) == 0x80).any())
 
 
 class _Messages:
@@ -88,9 +100,16 @@ class _Messages:
         ends = self._by_message(self._fields.ends, self._places(number, SIZED), 0).tolist()
         return [self._content[start:end] for start, end in zip(starts, ends, strict=True)]
 
-    def values(self, number: int, kind: int, default: int) -> Array:
-        """A field's uint32 in each message."""
-        return self._by_message(self._fields.values, self._places(number, kind), default)
+    def floats(self, number: int) -> Array:
+        """A field's float32 in each message."""
+        bits = self._by_message(self._fields.values, self._places(number, FOUR_BYTES), 0)
+        return bits.view(np.float32)
+
+    def choices(self, number: int, first: int, last: int) -> Array:
+        """An enum field in each message. The library passes over a value that it does not know."""
+        places, values = self._places(number, NUMBER), self._fields.values
+        known = places[(first <= values[places]) & (values[places] <= last)]
+        return self._by_message(values, known, first)
 
     def setting(self, number: int, default: int) -> int:
         """A field's value, where the messages are parts of one."""

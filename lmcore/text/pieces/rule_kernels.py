@@ -95,6 +95,8 @@ def next_part(rules: Rules, text: U8, at: int, end: int) -> tuple[U8, int, int]:
         if size:
             return here, size, size
     place, replaced = longest_rule(rules, text, at, end)
+    if not replaced and (text[at] & 0xC0) == 0x80:  # a damaged rule took the character's start
+        return tail(rules.replacements, rules.replacements_size + 1), 3, 1
     if not replaced:
         size = character_size(text, at, end)
         return here, size, size

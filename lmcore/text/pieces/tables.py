@@ -159,7 +159,7 @@ def rules_of(file: ModelFile) -> layout.Rules:
     return layout.Rules(
         units=units,
         unit_count=len(units),
-        replacements=padded(replacements),
+        replacements=padded(replacements + "\0\ufffd".encode()),
         replacements_size=len(replacements),
         simple=simple,
         keeps_printable=simple[0x20:0x7F].tolist() == list(range(0x20, 0x7F)),
