@@ -51,7 +51,7 @@ lint: $(VENV)/.dev
 
 # The long version of the fuzzing that `make test` does briefly.
 fuzz: $(VENV)/.dev
-	FUZZ_SCALE=$(FUZZ_SCALE) $(BIN)/pytest -q tests/test_checked_fuzzing.py
+	FUZZ_SCALE=$(FUZZ_SCALE) $(BIN)/pytest -q -s tests/test_checked_fuzzing.py
 
 # make bench [MODEL=my.arpa TEXT=my.txt] [ARGS="-k trie"]
 # A whole run on the benchmark model also rewrites the figures in the manual and the README.

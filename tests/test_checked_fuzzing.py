@@ -24,11 +24,8 @@ def capped():
 def test_fuzzing_with_bounds_checks():
     """In one process, as checked kernels are compiled anew in each."""
     assert len(FUZZERS) > 1
-    command = [sys.executable, "-m", "pytest", "-q", "-pno:cacheprovider", *FUZZERS]
-    done = subprocess.run(
-        command, env=CHECKED, preexec_fn=capped, timeout=SECONDS, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
+    command = [sys.executable, "-m", "pytest", "-pno:cacheprovider", *FUZZERS]
+    assert subprocess.run(command, env=CHECKED, preexec_fn=capped, timeout=SECONDS).returncode == 0
 
 
 def test_the_bounds_checks_can_fail():
