@@ -4,6 +4,11 @@ Lookups fall all over a model, so in small pages most of them also miss the CPU'
 addresses. Linux reads a file in huge pages for a mapping that asks for them, but leaves what is
 cached already as it is, and `cp` or a download leaves small pages. So those are written out,
 dropped from the cache and read again. The file itself is only ever read.
+
+That is done once, by the first of several workers; the others wait for its `flock`. Pages that a
+running process has mapped stay as they are. It is not tried for a file under 32 MB or over half of
+the memory, and stops after 4 MB if the system still gives small pages. `filter` and `decode` always
+ask for it, and `info` and `predict` never. To do it ahead of time, call `lmcore.load`.
 """
 
 from __future__ import annotations

@@ -43,6 +43,10 @@ class Model:
     """A backoff n-gram model on one backend. Make one with `lmcore.load`.
 
     Scores are log10. Threads may share a model, and it survives fork, spawn and pickling.
+
+    The batch methods warn, once for a model, if the text does not seem to suit it. That check takes
+    longer than scoring a few sentences, so among small lists it is made on the first sixteen that
+    look odd, and then ever more rarely.
     """
 
     def __init__(self, content: Stored, threads: int | None = None) -> None:
@@ -212,14 +216,18 @@ class Model:
     def next_scores(self, states: State | StateBatch | Iterable[State]) -> Array:
         """The float32 score of every word id after a state; a row of them for each of several.
 
-        The first call builds an index of up to twelve bytes an n-gram.
+        The first call builds an index of up to twelve bytes an n-gram. A KenLM probing file cannot
+        be indexed, and is stepped through word by word. The bits are those of `advance`.
         """
         if isinstance(states, tuple) and not any(isinstance(item, tuple) for item in states):
             return self._successors.scores(self.state_batch([cast(State, states)]))[0]
         return self._successors.scores(self.state_batch(cast(Iterable[State], states)))
 
     def top_k(self, state: State, k: int = 10) -> list[tuple[str, float]]:
-        """The k likeliest next words and their scores, best first. `<s>` is never among them."""
+        """The k likeliest next words and their scores, best first. `<s>` is never among them.
+
+        This and `sample` build the index of `next_scores` only once it would repay its cost.
+        """
         k = whole_number(k, "k", 0)
         scores = self._successors.scores(self.state_batch([state]), patient=True)[0]
         ids = best_ids(scores, k, self.vocab.bos).tolist()
@@ -234,7 +242,10 @@ class Model:
         temperature: float = 1.0,
         top_k: int | None = None,
     ) -> list[str]:
-        """Draw words after `state`, or after `<s>`, until `</s>` comes or there are `max_words`."""
+        """Draw words after `state`, or after `<s>`, until `</s>` comes or there are `max_words`.
+
+        `seed` is a number or a numpy `Generator`. `<s>` is never drawn.
+        """
         sampler = Sampler(seed, temperature, top_k, self.vocab.bos)
         state = self.begin_state() if state is None else self._engine.walker.checked(state)
         words: list[str] = []
@@ -371,7 +382,7 @@ def load(
     encoding: str | None = None,
     huge_pages: bool = True,
 ) -> Model:
-    """Open an ARPA file or a model file, told apart by content.
+    """Open an ARPA file, a model file or a KenLM binary, told apart by content.
 
     backend        a config string; else the model file's, else LMCORE_BACKEND, else "probing".
                    A model file is converted in memory if the config needs another layout.

@@ -1,4 +1,8 @@
-"""How far from one the probabilities after each context sum."""
+"""How far from one the probabilities after each context sum.
+
+A fault in a short context also shows in the longer ones that back off to it, and two faults can
+cancel. So a check also names the context that would be worst if every shorter one summed to one.
+"""
 
 from __future__ import annotations
 

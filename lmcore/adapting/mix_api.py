@@ -31,7 +31,14 @@ _FEW_SHARED = 0.1
 
 
 class MixedModel(Model):
-    """What `lmcore.mix` returns: a `Model` that also tells how it was mixed."""
+    """What `lmcore.mix` returns: a `Model` that also tells how it was mixed.
+
+    If it was tuned, `dev` has these perplexities, all on the tokens that every model knows:
+
+    dev.parts    of each model alone
+    dev.mixture  of the weighted sum, taken at every token
+    dev.static   of this model, which equals that sum only on its listed n-grams
+    """
 
     weights: tuple[float, ...]
     dev: DevPerplexities | None  # if it was tuned
@@ -61,6 +68,11 @@ def mix(
     weights  one for each model, summing to one
     tune     a dev text, given as to `lmcore.train`, on which to choose the weights instead;
              `preparation`, `field` and `encoding` say how to read it
+
+    The result lists every n-gram of any model, with the weighted sum of their probabilities, and
+    new backoffs. A word that a model lacks has probability 0 there, not that of `<unk>`, and in a
+    history it is backed off past. `<unk>` and `<UNK>` are one token. Tuning is by expectation
+    maximisation, over the tokens that any model knows.
     """
     threads, config = thread_count(threads), building_config(backend)
     preparation = checked_preparation(preparation)

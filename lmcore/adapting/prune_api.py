@@ -45,6 +45,10 @@ def prune(
     history    a model that says how likely each context is, such as Witten-Bell's of the same text
     order      first drop the orders above this
     vocab      first drop all words but these (a path or an iterable), or this many of the likeliest
+
+    The context and the suffix of every n-gram that stays also stay. After `vocab`, the other
+    unigrams are scaled up to make good the loss. Orders that are left empty are dropped, down to
+    the second, as KenLM reads no model of unigrams alone.
     """
     threads, config = thread_count(threads), building_config(backend)
     pruner = Pruner(threshold, ngrams, size, history, order, vocab, encoding, threads)

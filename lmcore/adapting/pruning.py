@@ -7,6 +7,10 @@ b = (A + p) / (B + q) for the backoff that h would then have, dropping h w costs
 
 Its worth is the greatest cost among itself and the longer n-grams that it is a part of. So
 whatever worth is asked for, the context and the suffix of every n-gram that stays also stay.
+
+P(h) is the product of the probabilities of h's words, a leading <s> taking that of </s>. Every cost
+comes from the unpruned model. A / B stands for the backoff that the file states: the two are equal
+in a normalised model, and any difference would count as a cost of every n-gram of h.
 """
 
 from __future__ import annotations

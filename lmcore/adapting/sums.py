@@ -6,6 +6,9 @@ With h' for the context h without its first word, and sums over the listed n-gra
 
 So one pass over the n-grams gives every total, whatever the size of the vocabulary. The levels
 that come here have no fillers, so each p(w | h') is the probability of a listed suffix.
+
+<s> is never predicted, so its probability counts as 0 whatever the file says. For a new backoff,
+total(h') is its true value where that is within 0.001 of one, so that rounding does not pile up.
 """
 
 from __future__ import annotations

@@ -69,6 +69,10 @@ def mix(
     """Interpolate models into one backoff model.
 
     Their orders and words may differ. The options for text apply to that of --tune.
+
+    With --tune it prints perplexities, all on the tokens that every model knows: of each model, of
+    the true mixture, and of the static model that was written, which equals the mixture only on its
+    listed n-grams.
     """
     from lmcore.adapting.mix_api import mixture_of
     from lmcore.spill.heap import reusing_freed
@@ -156,6 +160,10 @@ def prune(
 
     Give one of --threshold, --ngrams and --size. --order and --vocab apply first, and may stand
     alone. The options for text apply to that of --test.
+
+    A usual --threshold is from 1e-9 to 1e-6. --ngrams is exact, and counts the unigrams. Under
+    --size, where M is 1024 x 1024 bytes, the file is never larger, and is within 2% unless the
+    whole model is smaller. Finding that writes a few trial files in TMPDIR.
     """
     from lmcore.adapting.listed import Listed
     from lmcore.adapting.prune_api import Pruner

@@ -15,6 +15,9 @@ def compile_kernels(threads: int | None) -> None:
 
     They go to the folder in LMCORE_CACHE, or else to ~/.cache/lmcore. Run this while you build an
     image, and its containers compile nothing, even where they can only read that folder.
+
+    Keep LMCORE_CACHE set for them. The folder must belong to root or to their user, and nobody else
+    may be able to write it. NUMBA_CPU_NAME and NUMBA_CPU_FEATURES name another CPU to compile for.
     """
     from lmcore.kernel.precompile import fill_cache
     from lmcore.plugins import plugin_packages

@@ -101,7 +101,12 @@ class _Job:
 @_text_command
 @click.option("--words", is_flag=True, help="Show each word's score, n-gram and backoffs.")
 def score(words: bool, as_json: bool, **settings: Any) -> None:
-    """Print the log10 probability of each line, or of each document."""
+    """Print the log10 probability of each line, or of each document.
+
+    --words prints a line for each token, with tabs between the word, its score, the matched length,
+    the matched n-gram, and each backoff that it paid with its context. The sentence's total and a
+    blank line follow, and with --field the document's total follows its last sentence.
+    """
     from lmcore.cli.report import Report
     from lmcore.engine import TOKENS, TOTALS, UNKNOWNS
     from lmcore.threads import ordered_map
@@ -116,7 +121,10 @@ def score(words: bool, as_json: bool, **settings: Any) -> None:
 
 @_text_command
 def perplexity(as_json: bool, **settings: Any) -> None:
-    """Print the perplexity of all the text together."""
+    """Print the perplexity of all the text together.
+
+    That is 10^(-log10 / tokens), where the tokens are the words and each </s>.
+    """
     import numpy as np
 
     from lmcore.engine import UNKNOWNS

@@ -1,4 +1,13 @@
-"""KenLM's Python module on lmcore: the same names, arguments and values. See docs/kenlm.md."""
+"""KenLM's Python module on lmcore: the same names, arguments and values.
+
+It keeps KenLM's habits. Totals are summed in float32, a NUL ends a word (in `score` with both
+markers, the sentence), and a bad file raises `OSError`. Beyond KenLM, it reads any order up to 32
+and takes a `Path`, and its states deep-copy and pickle.
+
+An ARPA file that starts with `<unk>`, as lmplz's do, is loaded into KenLM's probing layout, which
+is the quickest for one word at a time. It passes through a file in TMPDIR. With no room there, with
+LMCORE_BACKEND set, or for any other ARPA file, the default backend gives the same scores.
+"""
 
 from __future__ import annotations
 

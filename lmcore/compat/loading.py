@@ -25,7 +25,16 @@ _KENLM_ORDERS = range(2, 7)
 
 
 def load_as_kenlm(path: StrPath, lazy: bool = False, threads: int | None = 1) -> Model:
-    """As `lmcore.load`, but the model has KenLM's habits, which docs/kenlm.md lists."""
+    """As `lmcore.load`, but the model has KenLM's habits, as `lmcore.compat.kenlm` does:
+
+    - `<unk>` and `<UNK>` are one word. Its last unigram stands, and the first of longer n-grams
+      that differ only in that spelling.
+    - If neither is a unigram, a probing model finds no n-gram with it after another word.
+    - A binary with no `<s>` starts sentences after `<unk>`, and not with no history.
+    - A missing suffix is a blank, which counts in the matched length. If positive backoffs make
+      its log probability positive, it is read as negative, unless the file is quantised. On the
+      default backend, a blank that backs off to such a blank can differ from KenLM's.
+    """
     return _model_of(_binary(path, lazy) or _built(path), threads)
 
 

@@ -1,4 +1,10 @@
-"""The documents in a file of any format that lmcore reads: lines, records or pages."""
+"""The documents in a file of any format that lmcore reads: lines, records or pages.
+
+With no field named, Parquet is an error, a page of WET is a document, and other records are read as
+plain text; the last two get a warning. With one, plain text and tables are errors. A dot in it
+leads into an object or a struct, but a top-level key of that very spelling wins. Parquet from a
+pipe, or compressed as a whole, is first copied to a temporary file.
+"""
 
 from __future__ import annotations
 

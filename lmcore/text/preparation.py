@@ -42,6 +42,33 @@ class Preparation:
 
     The steps, in order: `lowercase`; the normalisation of `recipe` ("cc_net", "datatrove" or
     "edugp"); and cutting, into `chars` or by the model at the path `sentencepiece`.
+
+    `lowercase` is Python's `str.lower`. Under `chars` each code point is a word, and so is each
+    byte that is not UTF-8. A run of white space inside a line is ▁, unless the model lacks that
+    word.
+
+    A recipe begins as its pipeline does:
+
+    cc_net     strip white space; lower the case; decompose (NFD) and drop non-spacing marks; make
+               each decimal digit 0
+    datatrove  lower the case; make each number, such as 3.14, one 0; decompose and drop marks;
+               strip white space
+    edugp      strip white space; make each decimal digit 0
+
+    Then 34 punctuation marks become ASCII, and control characters are deleted, so the last word of
+    a line joins the first of the next. The document is one sentence, summed in float32 as KenLM
+    does, and its perplexity is `round(10 ** (-total / (pieces + 1)), 1)`. Under cc_net, one with no
+    pieces has none. Characters' properties are those of Python's `unicodedata`; datatrove's digits
+    come from `regex`, which may know newer scripts. Those pipelines count white space that is not
+    ASCII as a further word if the piece model keeps it, which the usual `nmt_nfkc` never does.
+
+    Unigram, BPE and character models are cut by lmcore's kernels, with a cache of 8 MB a thread. A
+    run of unknown characters is one word, and bytes that are not UTF-8 are read as U+FFFD. The
+    library itself cuts, after a warning, for a model of whole words and a few other oddities.
+
+    Scoring is refused if over a quarter of the n-gram model's words cannot come from the piece
+    model, and over 2% gets a warning. A model of pieces is refused under a recipe with no piece
+    model.
     """
 
     def __init__(

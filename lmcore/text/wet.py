@@ -1,4 +1,8 @@
-"""Common Crawl's WET files: WARC records, each with the plain text of a web page."""
+"""Common Crawl's WET files: WARC records, each with the plain text of a web page.
+
+A file that is cut short, or whose lengths are wrong, is an error that gives the record. A page's
+bytes that are not UTF-8 are read as U+FFFD, with a warning.
+"""
 
 from __future__ import annotations
 

@@ -51,7 +51,13 @@ class Alphabet:
 
     @classmethod
     def build_alphabet(cls, labels: Iterable[str]) -> Alphabet:
-        """Recognise the blank, the space, the unknown label and BPE, as docs/speech.md lists."""
+        """The alphabet of a tokeniser's labels, in which it recognises these:
+
+        blank    "", `<pad>` or `[PAD]`; else `_`; else it is one more column, after the last label
+        space    " ", or else `|`
+        pieces   `▁` before each piece that starts a word, or `##` before each that does not
+        unknown  `<unk>` or `[UNK]`, which is written `⁇`
+        """
         raw = _checked(labels)
         for label, count in collections.Counter(raw).items():
             if count > 1:

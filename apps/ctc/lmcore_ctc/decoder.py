@@ -59,6 +59,9 @@ class BeamSearchDecoderCTC:
     prune_history    of hypotheses that end in the same few words, keep only the best
     hotwords         words to favour, by `hotword_weight` each; the model need not know them
     lm_start_state   the state of an earlier beam, to go on from its words
+
+    Results depend on neither threads nor batching. A process that was not forked from this one
+    opens the model again when it unpickles the decoder, so send it there only once.
     """
 
     # transformers reads these three, `_model_key` and `_alphabet`.
@@ -207,7 +210,12 @@ class BeamSearchDecoderCTC:
         cls.model_container.clear()
 
     def save_to_dir(self, filepath: StrPath) -> None:
-        """Add `alphabet.json` and `language_model/` to a folder."""
+        """Add `alphabet.json` and `language_model/` to a folder.
+
+        A model from an .arpa, .bin, .binary or .lm file is copied, and any other is written as
+        ARPA. pyctcdecode opens all of these but .lm. A model that is already there is never
+        replaced.
+        """
         folder, model = as_path(filepath), self._language_model
         if model is not None:
             model.save_to_dir(folder / folders.LANGUAGE_MODEL)
@@ -292,6 +300,10 @@ def build_ctcdecoder(
 
     `kenlm_model_path` is any file that lmcore opens, an `lmcore.Model`, a list of those, or None.
     The other arguments are those of `LanguageModel`, and apply to each model.
+
+    A list gives the mean of the models' scores. For weights that differ between them, give
+    `BeamSearchDecoderCTC` a `MultiLanguageModel`. If the labels' case or script keeps half of the
+    model's words from being spelled there is a warning, and at 98% an error.
     """
     alphabet, model = Alphabet.build_alphabet(labels), None
     sources = kenlm_model_path if isinstance(kenlm_model_path, list | tuple) else [kenlm_model_path]

@@ -94,6 +94,8 @@ class LanguageModel(AbstractLanguageModel):
     kenlm_model     an `lmcore.Model`; or a path or a `kenlm.Model`, to be read as KenLM reads it
     unigrams        the known words; by default, all of the model's
     score_boundary  whether utterances start after `<s>` and end with `</s>`
+
+    An unfinished word that starts no known one also pays the offset, and more past six characters.
     """
 
     JSON_ATTRS = Weights._fields

@@ -44,7 +44,10 @@ class Stream:
         return self.text
 
     def finish_beams(self) -> list[OutputBeam]:
-        """End the utterance, and return what `decode_beams` gives with the same settings."""
+        """End the utterance, and return what `decode_beams` gives with the same settings.
+
+        For the defaults of `decode_beams`, start the stream with `prune_history=False`.
+        """
         self._end()
         return self._searcher.beams_with_states()
 

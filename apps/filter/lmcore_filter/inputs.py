@@ -1,4 +1,9 @@
-"""From files, folders, globs and URLs to shards, each with a name for its output."""
+"""From files, folders, globs and URLs to shards, each with a name for its output.
+
+A shard has its file's name, or its path below the folder or the glob's fixed part. If two names
+would clash, all are taken from the inputs' common folder. Searches pass over earlier output and the
+models. A run that would overwrite an input is refused before it starts.
+"""
 
 from __future__ import annotations
 

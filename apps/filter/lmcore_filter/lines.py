@@ -1,4 +1,8 @@
-"""Formats with a record a line: plain text and JSON Lines."""
+"""Formats with a record a line: plain text and JSON Lines.
+
+JSON is read as `json.loads` reads it: NaN, Infinity and lone surrogates pass, and the last of two
+equal keys stands. Output has line feeds and no BOM, and is UTF-8 if the input was recoded.
+"""
 
 from __future__ import annotations
 

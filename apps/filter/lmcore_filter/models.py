@@ -1,4 +1,8 @@
-"""The model that scores a document, and how workers get it. See also model_folder.py."""
+"""The model that scores a document, and how workers get it. See also model_folder.py.
+
+Each worker process maps a model once. For a cluster, an ARPA file or a model that -b converts is
+first saved in DIR/.lmcore for the length of the run; if DIR is a URL, each worker reads it itself.
+"""
 
 from __future__ import annotations
 

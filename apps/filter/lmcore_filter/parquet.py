@@ -1,4 +1,8 @@
-"""Parquet files, written a batch of rows at a time with all that they held."""
+"""Parquet files, written a batch of rows at a time with all that they held.
+
+The largest column's codec stays. INT96 timestamps keep their nanoseconds, or microseconds in a file
+with a date outside the years 1677 to 2262.
+"""
 
 from __future__ import annotations
 

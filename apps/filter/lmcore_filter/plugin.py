@@ -87,6 +87,16 @@ def filter_command(**arguments: Any) -> None:
     MODEL is a model, or a folder with one for each language. An INPUT is a file, a folder or a
     glob, here or at a URL, of plain text, JSON Lines, Parquet or WET. Each file gives one of the
     same name and format in DIR; WET gives JSON Lines. Run the command again to resume.
+
+    A document is kept if LOW <= the share of documents with a lower score < HIGH, and its score as
+    written is within --min and --max. An old score in the record is replaced, with a warning. A
+    record may have 1 GiB. With --field, no input is taken for plain text.
+
+    In a folder, the model for the language en is the first of en.arpa.bin, en.lm, en.bin,
+    en.binary, en.klm and en.arpa. A run may have 4,000 languages, told apart by their first 24
+    bytes. Of WET's `language`, such as zho,eng, --language-field takes the first, in two letters.
+    If documents have no language, --buckets takes --language, or the start of the model's name, or
+    the table's only one.
     """
     from lmcore_filter.command import Arguments, run
 

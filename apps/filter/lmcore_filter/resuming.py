@@ -1,4 +1,13 @@
-"""What earlier runs left in the output folder: what can be reused, and what may be replaced."""
+"""What earlier runs left in the output folder: what can be reused, and what may be replaced.
+
+A shard is reused only if its receipt shows that none of these has changed:
+
+- the model's content and backend, or the sizes and times of a folder's models;
+- lmcore's version, every option that affects the output, and the bounds that --keep comes to;
+- the input's size, times and inode, and the shard's size and time; at a URL, the store's tags.
+
+So a shard that a user has edited is made again.
+"""
 
 from __future__ import annotations
 

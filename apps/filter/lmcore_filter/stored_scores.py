@@ -1,4 +1,7 @@
-"""The scores that a first pass stores, so that percentiles can be found and applied."""
+"""The scores that a first pass stores, so that percentiles can be found and applied.
+
+They take 8 bytes a document, or 32 with languages.
+"""
 
 from __future__ import annotations
 

@@ -92,6 +92,13 @@ def build_binary(
 
     ARPA may also be a model file that can list its n-grams. Without OUT, estimate the size of
     each structure.
+
+    It also builds what KenLM refuses. Missing contexts become blanks, a probing table that blanks
+    would fill is made larger, and order 1 is written as order 2. An order above 6 loads only in a
+    KenLM that was compiled for it. Of an n-gram that is listed twice the first stands, where
+    KenLM's trie may find either.
+
+    Building takes about 30 bytes of memory an n-gram for probing, and 50 for a trie.
     """
     import lmcore
     from lmcore.output import atomic_write, check_output

@@ -99,6 +99,11 @@ def lmplz(
     """Estimate a model, with the flags and the output of KenLM's lmplz.
 
     --vocab_estimate, --minimum_block, --sort_block and --block_count are accepted and ignored.
+    --intermediate, --renumber and --collapse_values are refused.
+
+    It writes the bytes that lmplz writes with the same C library. Unlike lmplz, it takes a last
+    line with no line feed as a whole sentence, refuses a model with no words, and warns of an
+    argument that belongs to no flag.
     """
     from lmcore.output import check_output
     from lmcore.text import check_sources

@@ -40,6 +40,10 @@ def query(model: str, no_markers: bool, verbosity: tuple[str, ...], loading: str
     """Score standard input, with the output of KenLM's query.
 
     Each word is printed as word=id, its matched length and its log10; id 0 is the unknown word.
+
+    As in KenLM, a byte-order mark is part of a word, and a last line without a line feed gets no
+    </s> and no total; it warns of both. It uses every core, prints no memory figures, and also
+    opens lmcore's model files. An ARPA file is first built in TMPDIR.
     """
     from lmcore_kenlm_tools.query_output import Query
 

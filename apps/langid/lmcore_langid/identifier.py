@@ -46,6 +46,13 @@ class Identifier:
     languages  the labels to choose among; by default, all
     normalize  give probabilities over those labels, not natural logs of the joint probability
     threads    for batches and files; every core that the process may use by default
+
+    A model is base64 of bzip2 of a pickle, as langid.py's tools write it, or a copy of langid.py
+    with that inside. Only `array.array` is unpickled, so the protocol must be 2 or lower, and
+    py3langid's model.plzma is refused. It may unpack to 512 MiB, and a feature may have 256 bytes.
+
+    Weights are 32-bit fixed-point numbers, which is exact for the standard model. For another, a
+    match errs by at most 2^-30 of the largest row's weight.
     """
 
     def __init__(

@@ -5,6 +5,9 @@ priors    array, by language
 labels    list of str
 moves     array, 256 for each state of an Aho-Corasick automaton
 outputs   dict from a state to the features that end there
+
+The features' strings are not stored. A breadth-first walk recovers each as the shortest text that
+outputs it, and checks that the automaton does nothing else.
 """
 
 from __future__ import annotations

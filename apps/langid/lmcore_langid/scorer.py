@@ -1,4 +1,8 @@
-"""A model as the kernel runs it: its features as literal rules, and a row of weights a rule."""
+"""A model as the kernel runs it: its features as literal rules, and a row of weights a rule.
+
+Heafield, Kshirsagar and Barona separate documents with a rule for the newline. Nine features
+contain one, so here each walk is bounded by its document's end instead.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A coarse-to-fine constituency parser for latent-variable grammars. See docs/parser.md."""
+"""A coarse-to-fine constituency parser for latent-variable grammars."""
 
 from __future__ import annotations
 

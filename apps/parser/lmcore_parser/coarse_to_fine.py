@@ -1,4 +1,21 @@
-"""Sort sentences into batches, run both passes, and retry those that are left unparsed."""
+"""Sort sentences into batches, run both passes, and retry those that are left unparsed.
+
+1. The coarse pass finds dense Viterbi inside and outside scores, and masks each span's labels.
+2. The plan gives each kept label a slot in the chart, in the work queue of its label and width.
+3. The fine pass runs each queue through the rules of its coarse parent, sixteen substates at once.
+   It walks tables, as they can skip the rules whose children were pruned.
+4. Decoding reads the chart on the host. "mbr" is Goodman's max-recall: a span scores the marginal
+   of its likeliest label, plus that of the likeliest above it if that is likelier than none.
+
+Viterbi ties go to the child labels that sort first, then to the leftmost split, then to the lowest
+substates. Neither the order of the files' lines nor the batch affects a tree.
+
+Sums are float32, each vector with a power of two that is preset from the coarse scores. A sum
+outgrows its best term as sentences lengthen, so each word's tag marginals must add up to 1. If they
+do not, the sentence is parsed again with each vector finding its own power, as it always is
+unpruned. That leaves out of range only a needed rule below 1e-38, or a needed substate that far
+below another of its label and span. Such a sentence gets its Viterbi tree.
+"""
 
 from __future__ import annotations
 
@@ -34,6 +51,13 @@ _WIDE_BEAM = 15  # past this, so much is kept that batches are sized as for no p
 
 @dataclass(frozen=True)
 class Parse:
+    """A sentence's tree, and how it was found.
+
+    A sentence that pruning lost is parsed again unpruned, as "retried". One whose sums no scaling
+    can hold gets its Viterbi tree, as "viterbi". One with no parse, or too long, gets a flat tree.
+    Round brackets in words are written as -LRB- and -RRB-.
+    """
+
     tree: str  # bracketed, on one line
     log10: float  # of the best derivation, or with "mbr" of the sentence; -inf with no parse
     status: str  # "parsed", "retried", "viterbi", "no parse", "empty" or "too long"

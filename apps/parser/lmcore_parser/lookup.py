@@ -1,4 +1,8 @@
-"""Find the lexicon's entry for each word: its own, that of a treebank's spelling, or a class's."""
+"""Find the lexicon's entry for each word: its own, that of a treebank's spelling, or a class's.
+
+Spellings are the Penn Treebank's, such as -LCB- for a brace. A signature that the lexicon lacks has
+parts cut from its end, down to UNK.
+"""
 
 from __future__ import annotations
 

@@ -64,7 +64,12 @@ class Parser:
         return self._engine.max_words
 
     def tokenise(self, sentence: str | bytes) -> list[str]:
-        """The words of a plain sentence, split as the grammar's treebank splits them."""
+        """The words of a plain sentence, split as the grammar's treebank splits them.
+
+        It follows the Penn Treebank's rules for English, and changes no character. A word with a
+        full stop, hyphen or slash stays whole if the lexicon lists it. Otherwise hyphens are split
+        off if there is a tag HYPH, and slashes if / is a word.
+        """
         words = self._tokeniser.split(as_bytes(sentence))
         return [word.decode("utf-8", "surrogateescape") for word in words]
 

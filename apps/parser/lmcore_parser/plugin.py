@@ -130,6 +130,10 @@ def parse_eval(gold: str, predicted: str, as_json: bool, encoding: str | None) -
     """Print the labelled precision, recall and F1 of trees.
 
     Every bracket counts but the root and the tags. Either file may be -, for standard input.
+
+    Punctuation is kept. Function tags (NP-SBJ-1) and empty elements (-NONE-) are dropped. A tree
+    may take several lines. The files must have the same words, except that a failed parse may be
+    (()).
     """
     from lmcore.text import check_sources, name_of, read_lines
     from lmcore_parser.evaluation import compare

@@ -1,4 +1,15 @@
-"""Read a grammar's text: the Berkeley Parser's export, or puck's files of the same rules."""
+"""Read a grammar's text: the Berkeley Parser's export, or puck's files of the same rules.
+
+    the export   .grammar, .lexicon          S_0 -> NP_1 VP_0 0.4      ROOT_0 -> S_0 0.85
+    puck         .binary, .unary, .lexicon   S_0 NP_1 VP_0 0.4         ROOT_0 S_0 0.85
+    a lexicon    NN cat [0.14, 0.0, 0.001]   with a weight for each substate of the tag
+
+A symbol is a label, an underscore and a substate, and the start is ROOT_0. Labels that start with @
+come from binarisation, and are left out of trees. Unary rules must be closed: a span takes exactly
+one unary step, and an absent identity has weight 1. Trees show only a chain's two ends.
+
+A repeated line is an error, except in puck's files, where its largest weight counts.
+"""
 
 from __future__ import annotations
 

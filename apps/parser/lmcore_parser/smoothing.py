@@ -8,6 +8,10 @@ which nothing is known, an unlisted tag gets
     rare[tag] * 0.5 / (count + 0.5)              for a signature, counting its rare words
 
 The export has neither `rare` nor any count, so both are estimated from the weights that it lists.
+
+A word's count follows how often the grammar is expected to produce it, the rarest counting 1.
+`rare` is the mean weight of an occurrence of a word seen up to 20 times. The constants are the
+defaults of that parser's trainer. A lexicon is smoothed only if every tag has an UNK signature.
 """
 
 from __future__ import annotations

@@ -98,6 +98,10 @@ def extract(
     QUERIES has a sentence a line, or `source ||| reference`, whose reference is ignored; without
     it, or as -, it is standard input. Without --out, one grammar for all the sentences goes to
     standard output, with each rule once.
+
+    With --out, every sentence gets a file, empty if it has no rules. The command does not wait for
+    the disk, so extract again after a power cut. Other files in DIR stay, and so do the higher
+    numbers of an earlier, longer run.
     """
     from lmcore.text import check_sources
     from lmcore_phrases.grammar import check_replaceable
@@ -140,6 +144,8 @@ def lookup(
     """Show a phrase's count, best translations and examples.
 
     Write the phrase as the corpus does: in the same case, and split into the same words.
+
+    Put -- before a phrase that starts with a dash.
     """
     from lmcore_phrases.index import load
 

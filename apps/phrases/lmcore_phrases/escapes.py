@@ -1,4 +1,7 @@
-"""Words that a grammar's reader would take for its syntax, and how grammars spell them."""
+"""Words that a grammar's reader would take for its syntax, and how grammars spell them.
+
+`&` is not escaped, so a corpus that has both [1] and &#91;1&#93; prints the two alike.
+"""
 
 from __future__ import annotations
 

@@ -38,6 +38,11 @@ class Index:
 
     Of each phrase's occurrences, `samples` are examined. `max_source` and `max_target` limit the
     words of a rule. For all three, 0 means no limit. `features` is "cdec" or "paper".
+
+    Of n occurrences in suffix order, a sample of S takes number k * n / S, rounded, for each k.
+
+    Queries are sentences, or the `Path` of a file of them. They are taken about 256 KB at a time,
+    and such a batch is refused if its matching phrases have over 268 million words in all.
     """
 
     def __init__(self, corpus: Corpus, device: str, threads: int | None) -> None:

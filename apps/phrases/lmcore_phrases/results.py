@@ -19,7 +19,32 @@ from lmcore_phrases.rules import RuleTable
 
 @dataclasses.dataclass(frozen=True, slots=True)
 class Rule:
-    """A phrase pair. Words are joined by single spaces, and are never escaped."""
+    """A phrase pair. Words are joined by single spaces, and are never escaped.
+
+    Of the source phrase's occurrences, S were examined, F gave some pair, and c gave this one. The
+    "cdec" features are:
+
+    EgivenFCoherent  -log10(c / S)
+    SampleCountF     log10(1 + S)
+    CountEF          log10(1 + c)
+    MaxLexFgivenE    over the source words f, the sum of -log10 of the best p(f | e), where e is a
+                     word of the target phrase or NULL
+    MaxLexEgivenF    the same with the sides exchanged
+    IsSingletonF     1 if F is 1
+    IsSingletonFE    1 if c is 1
+
+    The "paper" features are:
+
+    PairCount      c
+    EgivenF        c / F
+    LogLexFgivenE  -MaxLexFgivenE
+    LogLexEgivenF  -MaxLexEgivenF
+    Coherence      F / S
+
+    Word probabilities are relative counts of links in the whole corpus, where a word with no link
+    counts once with NULL. The alignment is the pair's most frequent, sorted by target word; on a
+    tie, the least such list.
+    """
 
     source: str
     target: str

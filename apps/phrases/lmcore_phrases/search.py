@@ -1,4 +1,12 @@
-"""Find the phrases of query sentences in the corpus."""
+"""Find the phrases of query sentences in the corpus.
+
+1. From each query position, a binary search among the suffixes of its word finds the longest
+   match. Phrases are so short that LCP arrays would only replace one cache miss with another.
+2. For each length up to that, steps that double outwards find both ends of the phrase's range. A
+   range and a length identify a phrase, so each distinct one of a batch is extracted once.
+3. The paper's Algorithm 2 projects each sample onto the target and back. Its fields have 16 bits
+   here, not 8, which allows sentences of over 255 words.
+"""
 
 from __future__ import annotations
 

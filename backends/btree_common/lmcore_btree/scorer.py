@@ -1,4 +1,8 @@
-"""A B-trie in a device's memory, and the pipeline that takes tokens to it and scores back."""
+"""A B-trie in a device's memory, and the pipeline that takes tokens to it and scores back.
+
+The model is copied once; a CPU device reads the mapped file in place. A batch goes in chunks, three
+at a time on separate queues, so that copies overlap kernels.
+"""
 
 from __future__ import annotations
 

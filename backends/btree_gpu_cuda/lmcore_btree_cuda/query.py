@@ -1,4 +1,9 @@
-"""The B-trie's query, with the scoring of batches that never leave the GPU."""
+"""The B-trie's query, with the scoring of batches that never leave the GPU.
+
+Such a batch is any array with DLPack or `__cuda_array_interface__`, and is checked on the device.
+The work goes on CuPy's current stream. The host waits twice: for that verdict, and for the results.
+Work on one device makes no context on another, so a thread gets its own GPU back after each call.
+"""
 
 from __future__ import annotations
 

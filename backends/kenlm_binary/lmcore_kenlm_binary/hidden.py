@@ -4,6 +4,9 @@ A blank is the entry that KenLM adds for a missing suffix. Its builder can fail 
 the context of another. The longer one is then hidden: it is used only after histories where a
 longer, marked n-gram keeps its context in the state. That changes no score unless quantisation has
 moved the blank's value away from the one that backing off gives.
+
+Converting adds the n-grams that give the same scores, and warns if one would need more words than
+the order. `next_scores` can differ from `advance` for such a blank, by its quantisation error.
 """
 
 from __future__ import annotations

@@ -1,4 +1,13 @@
-"""Open a KenLM file, and score with it."""
+"""Open a KenLM file, and score with it.
+
+It may have orders 2 to 32 and 2^30 words, and converts with up to 2^31 n-grams an order. Word ids
+are the file's own, and rest costs are passed over. A DeepSpeech or Coqui scorer is a trie without
+words, and the decoder's own data follow it.
+
+There is no checksum. Opening checks the header, the size, each word against its hash, and 65,536
+pointers or slots at each end of each order, so its time goes with the vocabulary. Every pointer and
+probe is bounded when it is used.
+"""
 
 from __future__ import annotations
 

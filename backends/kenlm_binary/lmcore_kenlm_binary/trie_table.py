@@ -1,4 +1,8 @@
-"""Read every n-gram of a trie file, checking all that opening it did not."""
+"""Read every n-gram of a trie file, checking all that opening it did not.
+
+A trie that lists a longer n-gram twice is refused. So is one built with `-b 1`, which holds no
+backoff above order 1, if any n-gram depended on one.
+"""
 
 from __future__ import annotations
 

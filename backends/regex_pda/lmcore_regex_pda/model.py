@@ -30,7 +30,12 @@ class QValues:
 
 
 def q_values(lm: Model, lines: Lines | Batch, bos: bool = True, eos: bool = True) -> QValues:
-    """The rule and the q-value of every token."""
+    """The rule and the q-value of every token.
+
+    A token pays ahead for the backoffs that the next might need, and the next takes back those that
+    it does not. Without `bos` or `eos`, the last token settles what is owed. A backoff of -inf, or
+    of 10,000 or more in size, is charged only to the token that really backs off.
+    """
     query = _query_of(lm)
     batch = lines if isinstance(lines, Batch) else lm.encode(lines)
     found = query.reports(batch.ids, batch.offsets, bool(bos), bool(eos), lm.threads)
@@ -38,14 +43,29 @@ def q_values(lm: Model, lines: Lines | Batch, bos: bool = True, eos: bool = True
 
 
 def spell(lm: Model, sentence: str | bytes, bos: bool = True, eos: bool = True) -> bytes:
-    """A sentence as the model's rules read it: they report each token, last first, then `<s>`."""
+    """A sentence as the model's rules read it: they report each token, last first, then `<s>`.
+
+    Under the alphabet "strings", reversing text that has one space around each word and newline
+    does as well, with two exceptions. If longer n-grams hold the unknown token, unknown words must
+    be spelt as it. If one has a word before `<s>` or after `</s>`, `<s>` is an ordinary word.
+    """
     alphabet, vocab = _query_of(lm).alphabet, lm.vocab
     start = [vocab.bos] if bos and vocab.bos is not None else []
     return alphabet.spell([*start, *lm.encode([sentence]).ids.tolist(), *[vocab.eos] * bool(eos)])
 
 
 def write_rules(lm: Model, path: StrPath) -> None:
-    """Write the program for `Machine.from_file`; compressed if the name asks for that."""
+    r"""Write the program for `Machine.from_file`; compressed if the name asks for that.
+
+    Each rule outputs its own number, and its comment has its q-value and its n-gram.
+
+    " a"/" ni "   in a
+    " ni"/" \n"   `<s>` in
+    " \n"/" ni "  in `</s>`
+    " "           the unknown word: any space that starts no other rule
+    " \n"         `<s>`, which matches where the text ends, and is no token
+    " \t"         no n-gram, and no output: no history crosses a tab
+    """
     query = _query_of(lm)
     with atomic_write(path, compress=True) as file:
         file.write(_HEADINGS[query.alphabet.lead])

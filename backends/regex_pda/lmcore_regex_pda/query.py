@@ -1,4 +1,9 @@
-"""The query object of the regex_pda backend."""
+"""The query object of the regex_pda backend.
+
+A rule takes 24 bytes besides its cells. Under `strings` a word may have 1 MiB. States run on the
+machine too, in a buffer of about 8 KB; if the longest word times the order plus one does not fit,
+they use lmcore's derived stepper, which first copies the model's n-grams.
+"""
 
 from __future__ import annotations
 

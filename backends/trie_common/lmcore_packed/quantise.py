@@ -2,6 +2,9 @@
 
 The squared error is least when the density of bins is the cube root of the density of values.
 So each gap between neighbouring values weighs `cbrt(count * gap^2)`, and bins take equal weights.
+
+Values that stay exact each take a code, as do fillers and a zero backoff that a state depends on.
+The rest get two bins or more, so at 2 or 3 bits a column may need one bit more than was asked for.
 """
 
 from __future__ import annotations

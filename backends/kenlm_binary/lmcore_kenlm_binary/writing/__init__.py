@@ -1,6 +1,6 @@
 """Write KenLM's binary files, with the values that its build_binary gives them.
 
-KenLM's habits are kept wherever they show in a score; docs/kenlm.md lists them.
+KenLM's habits are kept wherever they show in a score; `load_as_kenlm` lists them.
 """
 
 from __future__ import annotations

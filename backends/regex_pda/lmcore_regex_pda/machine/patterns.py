@@ -1,4 +1,4 @@
-"""The syntax of one pattern, read into a tree. docs/regex.md describes it."""
+"""The syntax of one pattern, read into a tree. `Machine` describes it."""
 
 from __future__ import annotations
 

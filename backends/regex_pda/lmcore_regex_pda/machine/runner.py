@@ -67,10 +67,36 @@ class _Results(NamedTuple):
 
 
 class Machine:
-    """A deterministic pushdown transducer, programmed with regular expressions.
+    r"""A deterministic pushdown transducer, programmed with regular expressions.
 
     `mode` is "greedy" for the longest match, resuming after its head, or "all" for every match,
     by start and then end. Threads may share a machine, and it can be pickled.
+
+    In greedy mode, trailing context counts towards the length, and `$` as one byte of it. Of equal
+    matches the first rule wins, and of the ways to cut one the longest head. In "all" mode,
+    conditions are tested once for each start, before any of its matches acts.
+
+    A line is `<conditions>pattern actions`. With no condition, or `<*>`, a rule is always active.
+    The pattern ends at the first space or tab that is not quoted, escaped or in a class. Actions
+    are separated by spaces, commas or semicolons; a rule with none just takes its text.
+
+    x "text"           those bytes; a character outside ASCII is its UTF-8, and repeats as a whole
+    \n \t \x41 \101    one byte, as in C; also in quotes and classes
+    \*                 that punctuation mark itself
+    .                  any byte but a newline
+    [a-z] [[:alpha:]]  one byte of a class; a negated one, `[^a]`, includes the newline
+    \d \s \w           ASCII digits, white space and word bytes; in capitals, their opposites
+    rs r|s (r)         a series, alternatives, a group
+    r* r+ r? r{2,5}    repeats; also `r{2}` and `r{2,}`
+    r/s                r, if the trailing context s follows; both may vary in length
+    ^r r$              r at the start, or the end, of a line or the stream
+
+    `^`, `/` and `$` apply to the whole pattern, and a match is never empty. As in flex, a pattern
+    that reads far ahead and then fails, such as `a*b` on a run of `a`, takes quadratic time.
+
+    Rules that are not literals may have 300,000 parts, with repeats written out, and 30,000 states,
+    found in 5,000,000 steps. A repeat may count to 10,000, and groups nest 100 deep. Literals may
+    take 2^31 cells. A stream may have 1 GiB, 2^26 reported matches, and 65,536 stacked symbols.
     """
 
     def __init__(self, program: str | bytes | Program, mode: str = "greedy") -> None:
