@@ -17,7 +17,7 @@ WORKLOAD := $(if $(MODEL),--model="$(MODEL)") $(if $(TEXT),--text="$(TEXT)")
 unexport PYTHONDONTWRITEBYTECODE
 INSTALL := $(BIN)/python -m pip install -q --no-compile
 
-.PHONY: demo test proofs test-all test-arm lint fuzz bench gpu system-packages clean
+.PHONY: demo test proofs docs test-all test-arm lint fuzz bench gpu system-packages clean
 
 demo: $(VENV)/.core
 	$(BIN)/lmcore demo
@@ -32,8 +32,13 @@ test: $(VENV)/.dev
 proofs: $(VENV)/.proofs
 	KENLM_BIN="$(KENLM_BIN)" $(PYTEST) -m slow $(ARGS)
 
+# The manual, in build/site. Any warning fails the build.
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build --strict
+
 test-all: test
 	$(MAKE) proofs
+	$(MAKE) docs
 
 # Every backend and application on aarch64, under qemu. It needs Debian, and compiles slowly.
 test-arm: $(VENV)/.dev
@@ -80,6 +85,10 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 	$(INSTALL) -e .
 	touch $@
 
+$(VENV)/.docs: pyproject.toml | $(BIN)/python
+	$(INSTALL) -e ".[docs]"
+	touch $@ $(VENV)/.core
+
 # KenLM builds while the rest is installed and the kernels compile.
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
 	(sh .ci/system-packages $(TEST_PACKAGES); \
@@ -97,4 +106,4 @@ $(VENV)/.proofs: $(VENV)/.dev .ci/kenlm-tools
 		[ -x "$(KENLM_BIN)/lmplz" ] || sh .ci/kenlm-tools $(BIN)/python $(VENV)/kenlm) & \
 		$(INSTALL) -e ".[proofs]"; status=$$?; wait $$! && exit $$status
 	$(INSTALL) --no-deps ctc-beam-decoder==0.2.0 || echo "The speech benchmark will lack its peer"
-	touch $@
+	touch $@ $(VENV)/.docs

@@ -67,7 +67,7 @@ def test_the_check_sees_each_way_to_take_a_name():
 def test_every_declared_name_exists_and_the_manual_lists_the_module(name):
     module = importlib.import_module(name)
     assert [member for member in module.__all__ if not hasattr(module, member)] == []
-    assert f"`{name}`" in (ROOT / "docs/plugins.md").read_text()
+    assert f"::: {name}\n" in "".join(page.read_text() for page in ROOT.glob("docs/reference/*.md"))
 
 
 def test_core_has_no_circle_of_imports():
