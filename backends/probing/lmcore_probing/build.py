@@ -1,121 +1,95 @@
-"""Lay an n-gram table out as layout.py describes."""
+"""Lay an n-gram table out as layout.py describes.
+
+If the whole image fits the bound, an order's table is written while later orders are placed.
+Otherwise one thing is done at a time, and what waits is on tapes. The peak is then the bound and
+either one table, or the room for placing one order: less than the bound and the file.
+"""
 
 from __future__ import annotations
 
-import math
-from typing import NamedTuple
+import functools
 
 import numpy as np
 
 from lmcore.arrays import Array, aligned_zeros
-from lmcore.errors import InputError
 from lmcore.kernel import Kernels
-from lmcore.spec import Image
-from lmcore.table import Level, NgramTable
-from lmcore_probing.layout import BUCKET, KEEPS, LANES, SEED_SHIFT, TOP_LANES, key_bits
+from lmcore.spec import StreamedImage
+from lmcore.spill import Column, Tape
+from lmcore.table import StreamedTable
+from lmcore.threads import ordered_map
+from lmcore_probing import sizes
+from lmcore_probing.layout import BUCKET, KEEPS, key_bits
+from lmcore_probing.placing import Families, Placed, placed_orders
 
 kernels = Kernels("lmcore_probing.build_kernels")
 
-# No seed can place a large family whole, so its members are given this much more room.
-_CROWD, _CROWD_ROOM = 16, 0.75
+_PLACED_BYTES = 10  # of an n-gram that is waiting to be written
+_LEAST_FOR_THREADS = 1 << 16  # n-grams
 
 
-class _Placed(NamedTuple):
-    slots: Array  # of each n-gram
-    counts: Array  # of each bucket
-    suffix_seeds: Array
+def build_image(table: StreamedTable, multiplier: float, filter_bits: int = 8) -> StreamedImage:
+    """The table is used up."""
+    space, counts = table.space, [len(level) for level in table.levels]
+    threads = space.threads if sum(counts) >= _LEAST_FOR_THREADS else 1
+    longer = range(2, table.order + 1)
+    families = list(ordered_map(functools.partial(Families.of, table), longer, threads))
+    buckets = sizes.bucket_counts(counts, [each.crowded for each in families], multiplier)
+    filter_bits = sizes.fitting_filter(filter_bits, buckets)
+    scratch = sizes.placing_bytes(counts) + _PLACED_BYTES * sum(counts)
+    fits = space.has_room(sum(sizes.table_bytes(buckets)) + scratch)
 
+    def put_aside(array: Array) -> Column:
+        width = array.shape[1] if array.ndim > 1 else None
+        return array if fits else Tape.of(space, [array], array.dtype, width, len(array))
 
-def build_image(table: NgramTable, multiplier: float, filter_bits: int = 8) -> Image:
-    lanes = [1, *[LANES] * (table.order - 2), TOP_LANES][: table.order]
-    buckets = [len(table.vocab)]
-    buckets += [
-        _bucket_count(table, n, multiplier, lanes[n - 1]) for n in range(2, table.order + 1)
-    ]
-    word_bits = len(table.vocab).bit_length()
-    filter_bits = _fitting_filter(filter_bits, word_bits, buckets, lanes)
-    image = {"bit widths": np.array([word_bits, filter_bits], np.int64)}
-
-    last = table.levels[0].word  # of each n-gram of the current order
-    placed = _Placed(last, np.empty(0, np.uint8), np.empty(0, np.uint8))
-    entries = np.zeros(len(last), np.int64)
-    for n, level in enumerate(table.levels, 1):
-        longer = table.levels[n] if n < table.order else None
-        seeds = np.zeros(len(level), np.uint8)
-        if longer is not None:
-            last = last[longer.suffix]
-            sides = longer.suffix, longer.word, longer.context, last
-            kernels.mark_extensions(len(longer), *sides, filter_bits, entries)
-            following = _place(table, n + 1, placed.slots, buckets[n], lanes[n])
-            seeds = following.suffix_seeds
-        image[f"{n}-grams"] = (
-            _unigrams(level, entries, seeds)
-            if n == 1
-            else _table(level, placed, entries, seeds, lanes[n - 1], filter_bits)
+    def written(placed: Placed) -> Column:
+        array = _unigrams(table, placed) if placed.n == 1 else _table(table, placed, filter_bits)
+        table.discard(placed.n)
+        is_last = placed.n == table.order
+        _discard(
+            placed.suffix_slots, placed.counts, placed.marks, placed.slots if is_last else None
         )
-        if longer is not None:
-            del entries
-            entries = placed.slots[longer.suffix].astype(np.int64)
-            entries <<= word_bits
-            entries |= longer.word
-            placed = following
-    return image
+        return array if is_last else put_aside(array)
+
+    orders = placed_orders(table, families, buckets, filter_bits, put_aside)
+    tables = ordered_map(written, orders, threads if fits else 1)
+    return {
+        "bit widths": np.array([len(table.vocab).bit_length(), filter_bits], np.int64),
+        **{f"{n}-grams": column for n, column in enumerate(tables, 1)},
+    }
 
 
-def _bucket_count(table: NgramTable, n: int, multiplier: float, lanes: int) -> int:
-    sizes = np.diff(table.child_starts(n - 1))
-    crowded = int(sizes[sizes >= _CROWD].sum(dtype=np.int64))
-    return math.floor(multiplier * (len(table.levels[n - 1]) + _CROWD_ROOM * crowded) / lanes) + 1
+def _discard(*columns: Column | None) -> None:
+    for column in columns:
+        if isinstance(column, Tape):
+            column.discard()
 
 
-def _fitting_filter(widest: int, word_bits: int, buckets: list[int], lanes: list[int]) -> int:
-    slots = [count * width for count, width in zip(buckets, lanes, strict=True)]
-    needed = word_bits + max(slots[:-1], default=0).bit_length()
-    for filter_bits in (8, 4, 2, 1):
-        if (
-            filter_bits <= widest
-            and needed <= key_bits(filter_bits)
-            and max(buckets[1:], default=0) < (1 << 29)
-        ):
-            return filter_bits
-    raise InputError(
-        f"the model is too large for backend probing: it needs {max(slots):,} slots in one order "
-        f"and keys of {needed} bits, against limits of 2^31 and {key_bits(1)}; lower the "
-        "multiplier or choose another backend"
-    )
-
-
-def _place(table: NgramTable, n: int, suffix_slots: Array, buckets: int, lanes: int) -> _Placed:
-    level, starts = table.levels[n - 1], table.child_starts(n - 1)
-    sizes = np.minimum(np.diff(starts), 0xFFFF).astype(np.uint16)
-    largest_first = np.argsort(~sizes, kind="stable")[: np.count_nonzero(sizes)].astype(np.uint32)
-    placed = _Placed(
-        np.empty(len(level), np.uint32), np.zeros(buckets, np.uint8), np.zeros(len(sizes), np.uint8)
-    )
-    kernels.choose_slots(
-        largest_first, len(largest_first), starts, level.word, suffix_slots,
-        placed.counts, buckets, lanes, placed.suffix_seeds, placed.slots,
-    )  # fmt: skip
-    return placed
-
-
-def _unigrams(level: Level, entries: Array, seeds: Array) -> Array:
+def _unigrams(table: StreamedTable, placed: Placed) -> Array:
+    level = table.levels[0]
     unigrams = aligned_zeros(2 * len(level) + 2, np.int64).reshape(-1, 2)
-    unigrams[:-1, 0] = (
-        entries | (level.keeps.astype(np.int64) * KEEPS) | (seeds.astype(np.int64) << SEED_SHIFT)
-    )
     values = unigrams.view(np.float32)
-    values[:-1, 2], values[:-1, 3] = level.prob, level.backoff
+    for some in table.space.steps(len(level)):
+        unigrams[some, 0] = level.keeps[some].astype(np.int64) * KEEPS
+        if placed.marks is not None:
+            unigrams[some, 0] |= placed.marks[some].astype(np.int64) << 32
+        values[some, 2], values[some, 3] = level.prob[some], level.backoff[some]
     return unigrams
 
 
-def _table(
-    level: Level, placed: _Placed, entries: Array, seeds: Array, lanes: int, filter_bits: int
-) -> Array:
-    buckets = len(placed.counts)
-    table = aligned_zeros(BUCKET * buckets, np.int64).reshape(-1, BUCKET)
-    kernels.write_table(
-        len(level), placed.slots, entries, level.keeps.view(np.uint8), seeds, level.prob,
-        level.backoff, placed.counts, buckets, lanes, (1 << key_bits(filter_bits)) - 1, table,
-    )  # fmt: skip
-    return table
+def _table(table: StreamedTable, placed: Placed, filter_bits: int) -> Array:
+    level, lanes = table.levels[placed.n - 1], sizes.lanes_of(table.order)[placed.n - 1]
+    word_bits, empty = len(table.vocab).bit_length(), (1 << key_bits(filter_bits)) - 1
+    buckets = aligned_zeros(BUCKET * len(placed.counts), np.int64).reshape(-1, BUCKET)
+    for some in table.space.steps(len(buckets)):
+        counts = placed.counts[some]
+        kernels.clear_buckets(buckets[some], counts, len(counts), lanes, empty)
+    for some in table.space.steps(len(level)):
+        slots, suffix_slots = placed.slots[some], placed.suffix_slots.take(level.suffix[some])
+        ngrams = len(slots), slots, suffix_slots, level.word[some], word_bits, level.prob[some]
+        if placed.marks is None:
+            kernels.write_top(buckets, *ngrams)
+        else:
+            keeps = level.keeps[some].view(np.uint8)
+            kernels.write_middle(buckets, *ngrams, level.backoff[some], keeps, placed.marks[some])
+    return buckets

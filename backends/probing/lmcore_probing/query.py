@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,12 +11,19 @@ from lmcore import Vocabulary
 from lmcore.kernel import Kernels
 from lmcore.lazy import cached_property
 from lmcore.spec import Image, Native, NativeQuery, NativeStepper
-from lmcore.table import Links, NgramTable, table_from_links
+from lmcore.table import Entries, Links, NgramTable, table_from_links
 from lmcore_probing.layout import LANES, TOP_LANES, Context, Table
+
+if TYPE_CHECKING:
+    from lmcore.spill import Workspace
 
 kernels = Kernels("lmcore_probing.kernels")
 step_kernels = Kernels("lmcore_probing.step_kernels")
 read_kernels = Kernels("lmcore_probing.read_kernels")
+
+# `table()` peaks at under three times the image, which it also keeps resident. It may have half of
+# the room, as its caller's sorts need the rest.
+_ROOM_FOR_TABLE = 8
 
 
 class ProbingQuery(NativeQuery):
@@ -24,7 +32,7 @@ class ProbingQuery(NativeQuery):
     def __init__(self, image: Image, order: int, vocab: Vocabulary) -> None:
         self._vocab = vocab
         self._tables = [image[f"{n}-grams"] for n in range(1, order + 1)]
-        word_bits, filter_bits = image["bit widths"].tolist()
+        word_bits, filter_bits = self._bit_widths = image["bit widths"].tolist()
         self._context = Context(
             order=order,
             words=len(vocab),
@@ -42,6 +50,13 @@ class ProbingQuery(NativeQuery):
 
     def table(self) -> NgramTable:
         return table_from_links(self._vocab, self._links())
+
+    def streamed_entries(self, space: Workspace) -> Iterator[Entries] | None:
+        if space.has_room(_ROOM_FOR_TABLE * sum(table.nbytes for table in self._tables)):
+            return None
+        from lmcore_probing.reading import entries_in_order
+
+        return entries_in_order(space, self._tables, *self._bit_widths)
 
     def _links(self) -> Iterator[Links]:
         numbers = np.arange(len(self._vocab), dtype=np.uint32)  # of the entry in each slot

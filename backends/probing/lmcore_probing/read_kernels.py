@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from lmcore.kernel.ops import F32, U32, f32, float_from_bits, i64, kernel, prefetch
+from lmcore.kernel.ops import F32, I64, U32, bits_of, f32, float_from_bits, i64, kernel, prefetch
 from lmcore_probing.buckets import key_mask, table_of, top_probs
 from lmcore_probing.layout import BUCKET, LANES, TOP_LANES, Context
 
@@ -36,4 +36,23 @@ def read_table(
     for entry in range(count):
         prefetch(suffix_numbers, i64(suffix[min(entry + AHEAD, count - 1)]))
         suffix[entry] = suffix_numbers[suffix[entry]]
+    return count
+
+
+@kernel
+def list_rows(table: I64, first: int, end: int, top: bool, empty: int, rows: I64) -> int:
+    """List the entries of these buckets as rows of key, value and, below the top, slot.
+
+    Return how many there are. `rows` has room for every slot.
+    """
+    count = 0
+    for bucket in range(first, end):
+        for lane in range(TOP_LANES if top else LANES):
+            key = table[BUCKET * bucket + lane] & empty
+            if top:
+                rows[2 * count], rows[2 * count + 1] = key, bits_of(top_probs(table, bucket)[lane])
+            else:
+                rows[3 * count], rows[3 * count + 1] = key, table[BUCKET * bucket + LANES + lane]
+                rows[3 * count + 2] = LANES * bucket + lane
+            count += key != empty
     return count

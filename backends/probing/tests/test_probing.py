@@ -9,9 +9,10 @@ import pytest
 
 import lmcore
 from lmcore.stored import as_mapped
+from lmcore.table import StreamedTable
 from lmcore_conformance import models
 from lmcore_conformance.checks import check_scores, exported, loaded, walk
-from lmcore_probing import build
+from lmcore_probing import build, sizes
 
 
 def check(lm, case):
@@ -21,7 +22,7 @@ def check(lm, case):
 
 
 def test_keys_that_spill_are_found(monkeypatch):
-    monkeypatch.setattr(build, "_CROWD_ROOM", 0)
+    monkeypatch.setattr(sizes, "CROWD_ROOM", 0)
     lm, _ = loaded(models.dense().oracle, "probing:multiplier=1.01")
     assert all((table[:, 0] < 0).any() for table in lm.query._tables[1:])
     check(lm, models.dense())
@@ -30,16 +31,16 @@ def test_keys_that_spill_are_found(monkeypatch):
 @pytest.mark.parametrize("filter_bits", [4, 2, 1])
 def test_the_narrow_filters_of_very_large_models(filter_bits):
     lm, _ = loaded(models.dense().oracle, "probing")
-    image = as_mapped(build.build_image(lm.query.table(), 1.2, filter_bits))
+    image = as_mapped(build.build_image(StreamedTable.of(lm.query.table()), 1.2, filter_bits))
     assert image["bit widths"][1] == filter_bits
     check(lmcore.Model(dataclasses.replace(lm._stored, image=image)), models.dense())
 
 
 def test_filters_narrow_as_keys_widen_and_then_the_model_is_refused():
-    assert build._fitting_filter(8, 18, [1, 2**21, 1], [1, 4, 5]) == 8
-    assert build._fitting_filter(8, 25, [1, 2**28, 1], [1, 4, 5]) == 1
+    assert sizes.fitting_filter(8, [2**18 - 1, 2**21, 1]) == 8
+    assert sizes.fitting_filter(8, [2**25 - 1, 2**28, 1]) == 1
     with pytest.raises(lmcore.InputError, match="too large"):
-        build._fitting_filter(8, 26, [1, 2**28, 1], [1, 4, 5])
+        sizes.fitting_filter(8, [2**26 - 1, 2**28, 1])
 
 
 def test_the_multiplier_sets_the_size():
