@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import collections
 import contextlib
+import enum
 import functools
 import itertools
 import math
 import os
 import queue
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -44,7 +45,7 @@ def ordered_map(
     threads: int,
     *,
     may_wait: bool = False,
-) -> Iterator[_Result]:
+) -> Generator[_Result, None, None]:
     """`map` on threads, reading only a few items ahead, so that memory stays flat.
 
     If reading an item fails, the results of those before it still come first. `may_wait` is for
@@ -68,6 +69,56 @@ def ordered_map(
         pool.shutdown(cancel_futures=True)
 
 
+def transformed_aside(
+    transform: Callable[[Iterator[_Item]], Iterable[_Result]], items: Iterable[_Item], ahead: int
+) -> Generator[_Result, None, None]:
+    """`transform(items)` on a thread of its own, up to `ahead` items and results before the caller.
+
+    The caller's thread reads the items. So the other never waits on a pipe, where nothing could
+    stop it, and it ends soon after this generator is closed.
+    """
+    unread = _caught(items)
+    given: queue.SimpleQueue[_Item | _Failure | _Signal] = queue.SimpleQueue()
+    made: queue.SimpleQueue[_Result | _Failure | _Signal] = queue.SimpleQueue()
+    room, closed = threading.Semaphore(ahead), threading.Event()
+
+    def taken() -> Iterator[_Item]:
+        while not isinstance(item := given.get(), _Signal):
+            made.put(_Signal.ITEM_WANTED)
+            yield _unless_failed(item)
+
+    def results() -> Iterator[_Result]:
+        yield from transform(taken())
+
+    def work() -> None:
+        for result in _caught(results()):
+            made.put(result)
+            room.acquire()
+            if closed.is_set():
+                break
+        made.put(_Signal.END)
+
+    for _ in range(ahead):
+        made.put(_Signal.ITEM_WANTED)
+    try:
+        threading.Thread(target=work, name="lmcore-aside", daemon=True).start()
+        while (result := made.get()) is not _Signal.END:
+            if isinstance(result, _Signal):
+                given.put(next(unread, _Signal.END))
+            else:
+                room.release()
+                yield _unless_failed(result)
+    finally:
+        closed.set()
+        given.put(_Signal.END)
+        room.release()
+
+
+class _Signal(enum.Enum):
+    ITEM_WANTED = enum.auto()
+    END = enum.auto()
+
+
 class _Failure(NamedTuple):
     error: Exception
 
@@ -79,10 +130,14 @@ def _caught(items: Iterable[_Item]) -> Iterator[_Item | _Failure]:
         yield _Failure(error)
 
 
-def _applied(function: Callable[[_Item], _Result], item: _Item | _Failure) -> _Result:
+def _unless_failed(item: _Item | _Failure) -> _Item:
     if isinstance(item, _Failure):
         raise item.error
-    return function(item)
+    return item
+
+
+def _applied(function: Callable[[_Item], _Result], item: _Item | _Failure) -> _Result:
+    return function(_unless_failed(item))
 
 
 def _read_ahead(items: Iterator[_Item], count: int) -> Iterator[_Item]:
@@ -104,4 +159,4 @@ def _read_aside(items: Iterator[_Item], count: int) -> Iterator[_Item]:
 
     threading.Thread(target=read, daemon=True).start()
     while (item := ready.get()) is not None:
-        yield _applied(lambda same: same, item)
+        yield _unless_failed(item)

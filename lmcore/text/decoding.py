@@ -6,9 +6,11 @@ import codecs
 import itertools
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from lmcore.errors import FormatError, InputError, warn
+
+Warn = Callable[[str], None]
 
 _BOMS = (  # UTF-32 first: its little-endian mark starts with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32-le"),
@@ -70,7 +72,9 @@ def _reads_as_lines(head: bytes, encoding: str) -> bool:
     return sound and len(text) >= 16 and len(head) % 2 == 0 and ("\n" in text or "\r" in text)
 
 
-def decoded(chunks: Iterator[bytes], name: str, encoding: str | None) -> Iterator[bytes]:
+def decoded(
+    chunks: Iterator[bytes], name: str, encoding: str | None, warn: Warn = warn
+) -> Iterator[bytes]:
     """The same text in UTF-8 if a BOM, its NULs or `encoding` tell another; else unchanged."""
     head = next(chunks, b"")
     for magic, what in _NOT_TEXT.items():
@@ -91,7 +95,8 @@ def decoded(chunks: Iterator[bytes], name: str, encoding: str | None) -> Iterato
     whole = itertools.chain([head], chunks)
     if not encoding:
         return whole
-    return _transcoded(whole, name, encoding, not encoding.startswith("utf") and _is_utf8(head))
+    seems_utf8 = not encoding.startswith("utf") and _is_utf8(head)
+    return _transcoded(whole, name, encoding, seems_utf8, warn)
 
 
 def _is_utf8(head: bytes) -> bool:
@@ -103,7 +108,7 @@ def _is_utf8(head: bytes) -> bool:
 
 
 def _transcoded(
-    chunks: Iterator[bytes], name: str, encoding: str, seems_utf8: bool
+    chunks: Iterator[bytes], name: str, encoding: str, seems_utf8: bool, warn: Warn
 ) -> Iterator[bytes]:
     decoder = codecs.getincrementaldecoder(encoding)()
     line = 1

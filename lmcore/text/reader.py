@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import contextlib
 import itertools
 import re
 from collections.abc import Callable, Generator, Iterator
@@ -10,12 +11,16 @@ from collections.abc import Callable, Generator, Iterator
 import numpy as np
 
 from lmcore.errors import FormatError, counted, warn
-from lmcore.text.decoding import decoded
+from lmcore.kernel import Kernels
+from lmcore.text.decoding import Warn, decoded
 from lmcore.text.source import Source, name_of, read_chunks
+
+kernels = Kernels("lmcore.text.line_kernels")
 
 BLOCK_SIZE = 1 << 18
 MAX_LINE = 1 << 30
 
+_WORTH_A_KERNEL = 1 << 14  # bytes
 _LOOK_FOR_FEED = 1 << 24  # bytes after a CR: with no LF among them, CR is the file's line end
 _MANY_RETURNS = 10  # for each LF
 _CRLF = re.compile(rb"\r\r?\n")  # a file converted twice has CR CR LF
@@ -31,23 +36,29 @@ def read_blocks(
     activity: str | None = None,
     name: str | None = None,
     on_long_line: Callable[[int], None] | None = None,
+    threads: int = 1,
+    warn: Warn = warn,
 ) -> Generator[bytes, None, None]:
     """Yield blocks of about `size` bytes that hold whole lines, each line ending in LF.
 
     `activity` labels a progress bar, and `name` is what messages call the source. A line longer
     than MAX_LINE is an error, unless there is an `on_long_line`: that is then called with the
-    line's number, from 1, and an empty line takes its place.
+    line's number, from 1, and an empty line takes its place. With `threads` above 1, a thread
+    decompresses ahead. `warn` takes the warnings, which all come at the end of the text.
     """
     name = name or name_of(source)
-    text = decoded(read_chunks(source, size, activity, name), name, encoding)
-    yield from blocks_of(text, name, on_long_line)
+    with contextlib.closing(read_chunks(source, size, activity, name, threads=threads)) as chunks:
+        yield from blocks_of(decoded(chunks, name, encoding, warn), name, on_long_line, warn)
 
 
 def blocks_of(
-    text: Iterator[bytes], name: str, on_long_line: Callable[[int], None] | None = None
+    text: Iterator[bytes],
+    name: str,
+    on_long_line: Callable[[int], None] | None = None,
+    warn: Warn = warn,
 ) -> Iterator[bytes]:
     """`read_blocks`, for chunks that have been decoded."""
-    return map(_without_marks, whole_lines(_with_line_feeds(text, name), name, on_long_line))
+    return map(_without_marks, whole_lines(_with_line_feeds(text, name, warn), name, on_long_line))
 
 
 def read_lines(
@@ -59,8 +70,10 @@ def read_lines(
 
 
 def count_lines(block: bytes) -> int:
-    """`block.count(b"\\n")`, several times as fast."""
-    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+    """`block.count(b"\\n")`, many times as fast."""
+    if len(block) < _WORTH_A_KERNEL:
+        return block.count(b"\n")
+    return int(kernels.count_feeds(np.frombuffer(block, np.uint8), len(block)))
 
 
 def whole_lines(
@@ -94,21 +107,22 @@ def whole_lines(
 
 def _without_marks(block: bytes) -> bytes:
     """Files that were joined have byte-order marks at the start of later lines."""
-    first_byte = codecs.BOM_UTF8[0]
-    if first_byte in block:  # these two tests are far quicker than a search for the whole mark
-        text = np.frombuffer(block, np.uint8)
-        if (text[np.flatnonzero(text == first_byte) - 1] == ord("\n")).any():
-            return _MARKS.sub(b"", block)
+    if codecs.BOM_UTF8[0] in block and (  # far quicker than a search for the whole mark
+        len(block) < _WORTH_A_KERNEL
+        or block.startswith(codecs.BOM_UTF8)
+        or kernels.may_have_mark(np.frombuffer(block, np.uint8), len(block))
+    ):
+        return _MARKS.sub(b"", block)
     return block
 
 
-def _with_line_feeds(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
+def _with_line_feeds(chunks: Iterator[bytes], name: str, warn: Warn) -> Iterator[bytes]:
     """Make every line end an LF. A lone CR is one only in a file that has no LF."""
     head: list[bytes] = []  # from the first CR on, while no LF has come
     size = 0
     for chunk in chunks:
         if b"\n" in chunk:
-            yield from _feeds_end_lines(itertools.chain(head, [chunk], chunks), name)
+            yield from _feeds_end_lines(itertools.chain(head, [chunk], chunks), name, warn)
             return
         if head or b"\r" in chunk:
             head.append(chunk)
@@ -117,7 +131,7 @@ def _with_line_feeds(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
             yield chunk
         if size > _LOOK_FOR_FEED:
             break
-    yield from _returns_end_lines(itertools.chain(head, chunks), name)
+    yield from _returns_end_lines(itertools.chain(head, chunks), name, warn)
 
 
 def _without_crlf(chunks: Iterator[bytes]) -> Iterator[bytes]:
@@ -131,7 +145,7 @@ def _without_crlf(chunks: Iterator[bytes]) -> Iterator[bytes]:
     yield held
 
 
-def _feeds_end_lines(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
+def _feeds_end_lines(chunks: Iterator[bytes], name: str, warn: Warn) -> Iterator[bytes]:
     returns = feeds = 0  # in the chunks that have lone carriage returns
     for chunk in _without_crlf(chunks):
         if b"\r" in chunk:
@@ -144,7 +158,7 @@ def _feeds_end_lines(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
         )
 
 
-def _returns_end_lines(chunks: Iterator[bytes], name: str) -> Iterator[bytes]:
+def _returns_end_lines(chunks: Iterator[bytes], name: str, warn: Warn) -> Iterator[bytes]:
     has_feeds = False
     for chunk in _without_crlf(chunks):
         has_feeds = has_feeds or b"\n" in chunk

@@ -17,11 +17,14 @@ from lmcore.errors import FileError, FormatError, LMError, file_error
 from lmcore.output import StrPath, as_path
 from lmcore.text.compression import MAGIC_SIZE, compression_of, decompressing
 from lmcore.text.decoding import checked_encoding
+from lmcore.threads import transformed_aside
 
 # A path, "-" for standard input, or a file that is open in binary mode.
 Source = StrPath | BinaryIO
 
 _MAX_LAYERS = 4
+_PACKED_PIECE = 1 << 18
+_AHEAD = 4  # pieces and chunks that wait on either side of a thread that decompresses
 
 
 def name_of(source: Source) -> str:
@@ -34,7 +37,7 @@ def name_of(source: Source) -> str:
 class _Rewound(io.RawIOBase):
     """A stream whose first bytes were taken for a look, whole again."""
 
-    def __init__(self, stream: Any, advance: progress.Advance) -> None:
+    def __init__(self, stream: Any, advance: progress.Advance = lambda amount: None) -> None:
         self._stream = stream
         self._advance = advance
         self.head = b""
@@ -88,14 +91,19 @@ def _is_terminal(file: Any) -> bool:
 
 
 def read_chunks(
-    source: Source, size: int, activity: str | None = None, name: str | None = None
+    source: Source,
+    size: int,
+    activity: str | None = None,
+    name: str | None = None,
+    *,
+    threads: int = 1,
 ) -> Generator[bytes, None, None]:
     """Yield the decompressed content in pieces of at most `size` bytes, as it becomes available.
 
-    `activity`, such as "Reading", labels a progress bar, except while someone is typing.
+    `activity`, such as "Reading", labels a progress bar, except while someone is typing. With
+    `threads` above 1, compressed data is read ahead, and decompressed on a thread of its own.
     """
     name = name or name_of(source)
-    compression = None
     try:
         with contextlib.ExitStack() as stack:
             file = stack.enter_context(_opened(source))
@@ -103,12 +111,30 @@ def read_chunks(
             if activity and not _is_terminal(file):
                 advance = stack.enter_context(progress.task(f"{activity} {name}", _size(file)))
             stream = _Rewound(file, advance)
+            if threads > 1 and compression_of(stream.head):
+                yield from transformed_aside(
+                    lambda pieces: _unpacked(_Rewound(_Joined(pieces)), size, name),
+                    iter(lambda: stream.read(_PACKED_PIECE), b""),
+                    _AHEAD,
+                )
+            else:
+                yield from _unpacked(stream, size, name)
+    except LMError:
+        raise
+    except OSError as error:
+        raise file_error("read", name, error) from None
+
+
+def _unpacked(stream: _Rewound, size: int, name: str) -> Iterator[bytes]:
+    """The content under every layer of compression, if there is any."""
+    compression = None
+    try:
+        with contextlib.ExitStack() as stack:
             for _ in range(_MAX_LAYERS):
                 if not (found := compression_of(stream.head)):
                     break
                 compression = found
-                inner = stack.enter_context(decompressing(stream, found))
-                stream = _Rewound(_WholeReads(inner), lambda amount: None)
+                stream = _Rewound(_WholeReads(stack.enter_context(decompressing(stream, found))))
             else:
                 raise FormatError(f"{name}: compressed {_MAX_LAYERS} times or more; unpack it")
             while chunk := stream.read(size):
@@ -116,12 +142,23 @@ def read_chunks(
     except (LMError, MemoryError):
         raise
     except Exception as error:  # each decompressor has an error class of its own
-        if isinstance(error, OSError) and (error.errno or not compression):
-            raise file_error("read", name, error) from None
-        if not compression:
+        if not compression or (isinstance(error, OSError) and error.errno):
             raise
         fault = "is cut short" if isinstance(error, EOFError) else f"is damaged ({error})"
         raise FormatError(f"{name}: the {compression} data {fault}; fetch the file again") from None
+
+
+class _Joined:
+    """Pieces of bytes, none of them empty, as a stream."""
+
+    def __init__(self, pieces: Iterator[bytes]) -> None:
+        self._pieces, self._piece = pieces, io.BytesIO()
+
+    def read(self, size: int) -> bytes:
+        if chunk := self._piece.read(size):
+            return chunk
+        self._piece = io.BytesIO(next(self._pieces, b""))
+        return self._piece.read(size)
 
 
 class _WholeReads:
