@@ -1,103 +1,73 @@
-"""Parse the n-gram lines of an ARPA file, whose fields have already been split."""
+"""Turn the n-gram lines of an ARPA file into rows, a window of text at a time.
+
+A window is small enough to stay in the cache while it is split into fields, its numbers are read,
+and its words are looked up.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from lmcore.kernel.ops import F32, I64, U8, U32, bits_of, f32, f64, i64, inline, kernel
+from lmcore.arpa.layout import Parse
+from lmcore.arpa.number_steps import parse_number
+from lmcore.kernel import vectors as v
+from lmcore.kernel.ops import F32, I64, U8, U32, call, i64, inline, kernel, on_stack, tail
+from lmcore.text.kernels import LINE_FEED, count_lines, split
 
-POWERS = np.array([float(f"1e{n}") for n in range(23)])  # exact in float64
-MINUS, PLUS, POINT, COMMA, ZERO, LOWER_E, BACKSLASH = b"-+.,0e\\"
-LOWER_CASE = 32  # the bit that makes an ASCII letter so
-
-
-@inline
-def is_near_tie(value: float) -> bool:
-    """Whether a float64's own small error could decide which float32 is nearest."""
-    return abs((bits_of(value) & 0x1FFFFFFF) - 0x10000000) <= 8
+BACKSLASH = ord("\\")
+WINDOW = 1 << 13  # bytes, and then the rest of a line
+ROOM = WINDOW + 128  # for a window's lines, or the edges of its n-grams' words
 
 
 @inline
-def parse_exponent(text: U8, place: int, end: int) -> int:
-    """The integer in text[place:end], or 9999 if it is none or has over three digits."""
-    sign = -1 if place < end and text[place] == MINUS else 1
-    place += place < end and (text[place] == MINUS or text[place] == PLUS)
-    if not 0 < end - place <= 3:
-        return 9999
-    value = 0
-    for index in range(place, end):
-        digit = i64(text[index]) - ZERO
-        if not 0 <= digit <= 9:
-            return 9999
-        value = 10 * value + digit
-    return sign * value
-
-
-@inline
-def parse_number(text: U8, place: int, end: int) -> float:
-    """The nearest float32; NaN leaves anything unusual or doubtful to the exact parser."""
-    negative = text[place] == MINUS
-    place += negative
-    mantissa = digits = exponent = fraction = 0
-    while place < end:
-        digit = i64(text[place]) - ZERO
-        if 0 <= digit <= 9:
-            digits += 1
-            if mantissa < 100_000_000_000_000_000:
-                mantissa = 10 * mantissa + digit
-                exponent -= fraction
-            else:
-                exponent += 1 - fraction
-        elif (text[place] == POINT or text[place] == COMMA) and not fraction:
-            fraction = 1
-        else:
-            has_exponent = (text[place] | LOWER_CASE) == LOWER_E
-            exponent += parse_exponent(text, place + 1, end) if has_exponent else 1 << 40
-            break
-        place += 1
-    if digits == 0 or digits > 100 or not -30 <= exponent <= 10:
-        return f32(np.nan)
-    value = f64(mantissa) * POWERS[max(exponent, 0)] / POWERS[min(max(-exponent, 0), 22)]
-    if exponent < -22:
-        value /= POWERS[-22 - exponent]
-    if is_near_tie(value):
-        return f32(np.nan)
-    return f32(-value if negative else value)
+def end_of_line(text: U8, at: int) -> int:
+    """The place after the first line feed from `at` on."""
+    while text[at] != LINE_FEED:
+        at += 1
+    return at + 1
 
 
 @kernel
 def parse_lines(
-    text: U8,
-    edges: U32,
-    offsets: I64,
-    line: int,
-    lines: int,
-    n: int,
-    prob: F32,
-    backoff: F32,
-    word_edges: U32,
-    row_lines: I64,
+    parse: Parse, text: U8, edges: U32, words: U32, prob: F32, backoff: F32, row_lines: I64
 ) -> int:
-    """Parse n-grams from `line` on, and return their number.
+    """Parse n-grams, and return their number. Stop at a line that is neither blank nor like one.
 
-    Stop at a line that is neither blank nor shaped like one. `row_lines` gets each row's line,
-    and after them the line of the stop.
+    `words` gets each word's id; or its two edges, if there is no kernel to look it up. `edges` is
+    room for the fields of a window.
     """
-    rows = 0
-    while line < lines:
-        first, fields = 2 * offsets[line], offsets[line + 1] - offsets[line]
-        if fields:
-            if not n + 1 <= fields <= n + 2 or text[edges[first]] == BACKSLASH:
-                break
-            for edge in range(2 * n):
-                word_edges[2 * n * rows + edge] = edges[first + 2 + edge]
-            prob[rows] = parse_number(text, i64(edges[first]), i64(edges[first + 1]))
-            backoff[rows] = 0
-            if fields == n + 2:
-                last = first + 2 * n + 2
-                backoff[rows] = parse_number(text, i64(edges[last]), i64(edges[last + 1]))
-            row_lines[rows] = line
-            rows += 1
-        line += 1
-    row_lines[rows] = line
+    offsets, word_edges = on_stack(ROOM, np.int64), on_stack(ROOM, np.uint32)
+    n, start, line, rows = parse.n, parse.start, parse.line, 0
+    stopped = False
+    while start < parse.end and not stopped:
+        end = end_of_line(text, min(start + WINDOW, parse.end) - 1)
+        window, rows_before = tail(text, start), rows
+        lines = count_lines(window, end - start)
+        split(window, end - start, LINE_FEED, edges, offsets)
+        for at in range(lines):
+            first, fields = 2 * offsets[at], offsets[at + 1] - offsets[at]
+            if fields:
+                if not n + 1 <= fields <= n + 2 or window[edges[first]] == BACKSLASH:
+                    stopped, end = True, start + i64(edges[first])
+                    break
+                for edge in range(0, 2 * n, v.WIDTH):
+                    target = 2 * n * (rows - rows_before) + edge
+                    v.store(word_edges, target, v.load(edges, first + 2 + edge))
+                prob[rows] = parse_number(window, i64(edges[first]), i64(edges[first + 1]))
+                backoff[rows] = 0
+                if fields == n + 2:
+                    last = first + 2 * n + 2
+                    backoff[rows] = parse_number(window, i64(edges[last]), i64(edges[last + 1]))
+                row_lines[rows] = line
+                rows += 1
+            line += 1
+        count = n * (rows - rows_before)
+        if parse.look_up:
+            ids = tail(words, n * rows_before)
+            call(parse.look_up, (parse.index, window, word_edges, count, parse.absent, ids))
+        else:
+            for edge in range(2 * count):
+                words[2 * n * rows_before + edge] = start + word_edges[edge]
+        start = end
+    parse.start, parse.line = start, line
     return rows

@@ -13,17 +13,20 @@ import numpy as np
 
 from lmcore.arpa.header import read_header
 from lmcore.arpa.listing import Listed, Listing
-from lmcore.arpa.sections import Body, Rows
+from lmcore.arpa.rows import Rows
+from lmcore.arpa.sections import Body
 from lmcore.arrays import Array
-from lmcore.errors import FormatError, InputError, counted, shown, warn
+from lmcore.errors import FormatError, InputError, counted, warn
 from lmcore.table import NgramTable
 from lmcore.text.code_pages import is_utf8, recoding_advice
 from lmcore.text.reader import read_blocks
 from lmcore.text.source import Source, name_of
-from lmcore.text.vocab import ABSENT, Vocabulary, VocabularyBuilder, vocabulary_of
+from lmcore.text.vocab import ABSENT, VocabularyBuilder
 from lmcore.text.words import split_words
+from lmcore.threads import thread_count
 
 UNKNOWN_LOG10 = -100.0
+BLOCK_SIZE = 1 << 20
 
 
 class Arpa(NamedTuple):
@@ -80,17 +83,21 @@ def open_arpa(
     """The n-grams of an ARPA file as a stream. Warnings about them come when it is closed.
 
     A positive log probability is read as 0. `on_positive` gets the first one's line, and may raise.
+    `threads` parse ahead of the caller, and one more decompresses; they change nothing else.
     """
     if not isinstance(unknown_log10, numbers.Real) or not float(unknown_log10) <= 0:
         raise InputError(f"the unknown words' log10 must be 0 or less, not {unknown_log10!r}")
-    name = name_of(source)
-    blocks = read_blocks(source, encoding, size=1 << 20, activity="Reading")
+    name, threads = name_of(source), thread_count(threads)
+    said: list[str] = []  # of the text, held back until the n-grams that were read ahead are taken
+    blocks = read_blocks(
+        source, encoding, size=BLOCK_SIZE, activity="Reading", threads=threads, warn=said.append
+    )
     with contextlib.closing(blocks):
         header = read_header(blocks, name)
         body = Body(itertools.chain([header.rest], blocks), name, header.lines)
-        reader = _Reader(name, body, header.counts, on_positive)
-        listing = reader.listing(unknown_log10)
-        yield listing
+        reader = _Reader(name, body, header.counts, on_positive, said)
+        with reader.listing(unknown_log10, threads) as listing:
+            yield listing
     reader.warn_of_oddities()
     if listing.added_unknown:
         warn(f"{name}: there is no <unk>; unknown words score {unknown_log10:g}")
@@ -112,40 +119,44 @@ def _by_order(counts: dict[int, int]) -> tuple[int, ...]:
 
 class _Reader:
     def __init__(
-        self, name: str, body: Body, declared: dict[int, int], on_positive: Callable[[int], None]
+        self,
+        name: str,
+        body: Body,
+        declared: dict[int, int],
+        on_positive: Callable[[int], None],
+        text_warnings: list[str],
     ) -> None:
         self._name, self._body, self._declared = name, body, declared
-        self._on_positive = on_positive
+        self._on_positive, self._text_warnings = on_positive, text_warnings
         self._found: collections.Counter[int] = collections.Counter()
         self._oddities: dict[str | int, tuple[int, int]] = {}  # count and first line, by kind
 
-    def listing(self, unknown_log10: float) -> Listing:
-        """Read the unigrams, and leave the rest to the listing's reader."""
-        words, batches = VocabularyBuilder(), self._batches()
-        columns = []
-        for rows in batches:
-            if rows.n > 1:
-                batches = itertools.chain([rows], batches)
-                break
-            columns.append((words.add(rows.words), rows.prob, rows.backoff, rows.lines))
+    @contextlib.contextmanager
+    def listing(self, unknown_log10: float, threads: int) -> Iterator[Listing]:
+        """Read the unigrams, and leave the rest to the listing's reader. No thread outlives it."""
+        words = VocabularyBuilder()
+        columns = list(map(self._listed, self._body.unigrams(words)))
+        if not (has_longer := self._body.section > 1):
+            self._finish()
         if not columns:
             raise FormatError(f"{self._name}:{self._body.last_line}: there are no unigrams")
         vocab = words.finish()
         if added_unknown := vocab.unknown == ABSENT:
             prob, backoff = np.array([[unknown_log10], [0]], np.float32)
-            columns.append(
-                (words.add(split_words(b"<unk>\n")), prob, backoff, np.zeros(1, np.int64))
-            )
+            ids = words.add(split_words(b"<unk>\n")).reshape(1, 1)
+            columns.append(Listed(ids, prob, backoff, np.zeros(1, np.int64)))
             vocab = words.finish()
-        ids, prob, backoff, lines = map(np.concatenate, zip(*columns, strict=True))
-        return Listing(
-            vocab,
-            _by_order(self._declared),
-            Listed(ids.reshape(-1, 1), prob, backoff, lines),
-            self._longer(batches, vocab),
-            added_unknown,
-            lambda repeats: self._note("twice", repeats[repeats > 0]),
-        )
+        unigrams = Listed(*map(np.concatenate, zip(*columns, strict=True)))
+        del words, columns
+        with contextlib.closing(self._body.longer(vocab, threads)) as batches:
+            yield Listing(
+                vocab,
+                _by_order(self._declared),
+                unigrams,
+                self._longer(batches) if has_longer else iter(()),
+                added_unknown,
+                lambda repeats: self._note("twice", repeats[repeats > 0]),
+            )
 
     def warn_of_oddities(self) -> None:
         order = max(*self._declared, self._body.section)
@@ -158,40 +169,23 @@ class _Reader:
                 count, line = self._oddities[kind]
                 warn(f"{self._name}: {counted(count, noun)} {consequence} (first at line {line})")
 
-    def _batches(self) -> Iterator[Rows]:
-        for rows in self._body:
-            self._found[rows.n] += len(rows.prob)
-            if (positive := rows.prob > 0).any():
-                if "positive" not in self._oddities:
-                    self._on_positive(int(rows.lines[positive.argmax()]))
-                self._note("positive", rows.lines[positive])
-                rows.prob[positive] = 0
-            if rows.n >= max(self._declared):
-                self._note(rows.n, rows.lines[rows.backoff != 0])
-            yield rows
-        self._check_counts()
+    def _listed(self, rows: Rows) -> Listed:
+        self._found[rows.n] += len(rows.prob)
+        if (positive := rows.prob > 0).any():
+            if "positive" not in self._oddities:
+                self._on_positive(int(rows.lines[positive.argmax()]))
+            self._note("positive", rows.lines[positive])
+            rows.prob[positive] = 0
+        if rows.n >= max(self._declared):
+            self._note(rows.n, rows.lines[rows.backoff != 0])
+        return Listed(rows.words, rows.prob, rows.backoff, rows.lines)
 
-    def _longer(self, batches: Iterator[Rows], vocab: Vocabulary) -> Iterator[Listed]:
-        for rows in batches:
-            ids = vocab.ids_of(rows.words, ABSENT)
-            if ids.max() == ABSENT:
-                self._place_unlisted(ids, rows, vocab)
-            yield Listed(ids.reshape(-1, rows.n), rows.prob, rows.backoff, rows.lines)
+    def _longer(self, batches: Iterator[Rows]) -> Iterator[Listed]:
+        yield from map(self._listed, batches)
+        self._finish()
         if (last := self._body.section) > max(self._declared):  # it counts even if it is empty
             prob, lines = np.empty(0, np.float32), np.empty(0, np.int64)
             yield Listed(np.empty((0, last), np.uint32), prob, prob, lines)
-
-    def _place_unlisted(self, ids: Array, rows: Rows, vocab: Vocabulary) -> None:
-        """Of the words that are no unigrams, take the unknown token's other spelling alone."""
-        spelled_unknown = vocabulary_of(["<unk>", "<UNK>"]).ids_of(rows.words, ABSENT) != ABSENT
-        ids[spelled_unknown & (ids == ABSENT)] = vocab.unknown
-        if ids.max() == ABSENT:
-            place = int(ids.argmax())
-            raise self._body.error(
-                int(rows.lines[place // rows.n]),
-                f"the word {shown(rows.words.word(place))} is not among the unigrams; add it "
-                f"there, or check that the line has {rows.n} words",
-            )
 
     def _note(self, kind: str | int, lines: Array) -> None:
         if len(lines):
@@ -199,7 +193,10 @@ class _Reader:
             count, first = self._oddities.get(kind, (0, least))
             self._oddities[kind] = count + len(lines), min(first, least)
 
-    def _check_counts(self) -> None:
+    def _finish(self) -> None:
+        """Say what only the end of the file shows."""
+        for message in self._text_warnings:
+            warn(message)
         wrong = "; ".join(
             f"{self._declared.get(n, 0):,} {n}-grams declared, {self._found[n]:,} found"
             for n in sorted({*self._declared, *self._found})

@@ -1,116 +1,119 @@
-"""The body of an ARPA file as a stream of section titles and parsed rows."""
+"""The body of an ARPA file as a stream of section titles and parsed rows.
+
+Threads parse blocks ahead, each by a guess at its section. Here they are taken in order: a wrong
+guess is parsed again, and so is whatever follows a title in its block.
+"""
 
 from __future__ import annotations
 
+import contextlib
 import re
-from collections.abc import Iterator
-from typing import NamedTuple
-
-import numpy as np
+from collections.abc import Generator, Iterator
 
 from lmcore.arpa.header import checked_order
 from lmcore.arpa.numbers import nearest_float32
-from lmcore.arrays import Array
+from lmcore.arpa.rows import Block, Place, Rows, Run, parse_run
 from lmcore.errors import FormatError, counted, shown
-from lmcore.kernel import Kernels
+from lmcore.limits import MAX_ORDER
+from lmcore.text.vocab import Vocabulary, VocabularyBuilder
 from lmcore.text.words import Words, split_words
+from lmcore.threads import ordered_map
 
-kernels = Kernels("lmcore.arpa.kernels")
-
-MAX_BACKOFF = 1e30  # keeps a sum of backoffs finite, so that no score is NaN
+MAX_PARSERS = 8  # threads; the one that reads the file could not keep more of them busy
 
 _TITLE = re.compile(rb"\\(\d{1,9})-grams:", re.I)
 
 
-class Rows(NamedTuple):
-    """Consecutive n-grams of one order."""
-
-    n: int
-    words: Words  # n for each row
-    prob: Array
-    backoff: Array
-    lines: Array  # each row's line number in the file
-
-
 class Body:
-    """Iterates over the rows. Afterwards, it knows the highest section and how the file ended."""
+    """Gives `unigrams`, then `longer`. It knows the highest section and how the file ended."""
 
     def __init__(self, blocks: Iterator[bytes], name: str, lines_before: int) -> None:
         self.section = 0
         self.ended = False
-        self.last_line = lines_before
-        self._blocks, self._name = blocks, name
-        self._before = lines_before
+        self.last_line = lines_before  # of the blocks so far
+        self._name, self._unread = name, blocks
+        self._blocks: Iterator[tuple[Block, Run | None]] = ((Block.of(b), None) for b in blocks)
+        self._block, self._place = Block.of(b""), Place()
+        self._guessed: Run | None = None  # the run at `_place`, if its section is right
 
-    def __iter__(self) -> Iterator[Rows]:
-        for block in self._blocks:
-            fields = split_words(block.replace(b"\r", b" "), fields=True)
-            line, lines = 0, len(fields.offsets) - 1
-            self._before, self.last_line = self.last_line, self.last_line + lines
-            while line < lines and not self.ended:
-                if self.section:
-                    rows, line = self._parse(fields, line)
-                    if len(rows.prob):
-                        yield rows
-                if line < lines:
-                    self._read_title(fields, line)
-                    line += 1
-            if self.ended:
-                break
-        for _ in self._blocks:  # a compressed file's checksum comes after the text
-            pass
+    def unigrams(self, words: VocabularyBuilder) -> Iterator[Rows]:
+        """Read up to the next section's title, and add the words to `words`."""
+        while self.section <= 1 and self._has_more():
+            for rows in self._read_on(None):
+                ids = words.add(Words(self._block.text, rows.words.reshape(-1), rows.lines[:0]))
+                yield rows._replace(words=ids.reshape(-1, 1))
 
-    def error(self, line: int, fault: str) -> FormatError:
-        """The error for a line, which blames a cut if that line is the file's last."""
-        if line == self.last_line and next(self._blocks, None) is None:
-            fault = f"the file is cut short ({fault}); fetch or build it again"
-        return FormatError(f"{self._name}:{line}: {fault}")
+    def longer(self, vocab: Vocabulary, threads: int) -> Generator[Rows, None, None]:
+        def parsed(content: bytes) -> tuple[Block, Run]:
+            n = max(self.section, _least_order(content))
+            return (block := Block.of(content)), parse_run(block, Place(), n, vocab)
 
-    def _parse(self, fields: Words, line: int) -> tuple[Rows, int]:
-        n, lines = self.section, len(fields.offsets) - 1
-        prob, backoff = np.empty((2, lines - line), np.float32)
-        edges = np.empty(len(fields.edges), np.uint32)
-        row_lines = np.empty(lines - line + 1, np.int64)
-        count = kernels.parse_lines(*fields, line, lines, n, prob, backoff, edges, row_lines)
-        numbers = row_lines[:count] + self._before + 1
-        for values, column in ((prob[:count], 0), (backoff[:count], n + 1)):
-            known: dict[bytes, float] = {}
-            for row in np.flatnonzero(np.isnan(values)):
-                field = fields.word(fields.offsets[row_lines[row]] + column)
-                if field not in known:
-                    known[field] = self._exact(field, column, int(numbers[row]))
-                values[row] = known[field]
-        offsets = np.arange(0, n * count + 1, n, dtype=np.int64)
-        words = Words(fields.text, edges[: 2 * n * count], offsets)
-        return Rows(n, words, prob[:count], backoff[:count], numbers), int(row_lines[count])
+        blocks = ordered_map(parsed, self._unread, min(threads, MAX_PARSERS))
+        with contextlib.closing(blocks):
+            self._blocks = blocks
+            while self._has_more():
+                yield from self._read_on(vocab)
 
-    def _exact(self, field: bytes, column: int, line: int) -> float:
-        what = "backoff" if column else "probability"
-        value = nearest_float32(field)
-        if value is None and re.search(rb"(?i)^[-+]?nan|#(IND|QNAN)", field):
-            raise self.error(line, f"the {what} is NaN; estimate the model again")
-        if value is None:
-            extra = f", or the {self.section}-gram has a word too many" if column else ""
-            raise self.error(line, f"the {what} {shown(field)} is not a number{extra}")
-        if column and value > MAX_BACKOFF:
-            raise self.error(line, f"the backoff {shown(field)} is above {MAX_BACKOFF:g}")
-        return value
+    def _has_more(self) -> bool:
+        """Whether a line is left to read. If need be, go to the next block for it."""
+        if self.ended:
+            for _ in self._blocks:  # a compressed file's checksum comes after the text
+                pass
+            return False
+        if self._place.line == self._block.lines:
+            if (following := next(self._blocks, None)) is None:
+                return False
+            (self._block, self._guessed), self._place = following, Place()
+            self.last_line += self._block.lines
+        return True
 
-    def _read_title(self, fields: Words, line: int) -> None:
-        first, end = fields.offsets[line : line + 2]
-        text = b" ".join(map(fields.word, range(first, min(end, first + 40))))
-        number, n = self._before + line + 1, self.section
+    def _read_on(self, vocab: Vocabulary | None) -> Iterator[Rows]:
+        """Read a run of rows, and the line that ends it."""
+        first_line = self.last_line - self._block.lines + 1
+        if self.section:
+            run, self._guessed = self._guessed, None
+            if run is None or run.rows.n != self.section:
+                run = parse_run(self._block, self._place, self.section, vocab)
+            rows, self._place, fault = run
+            if len(rows.lines):
+                rows.lines[:] += first_line
+                yield rows
+            if fault:
+                raise self._error(first_line + fault.line, fault.cause)
+        start, line = self._place
+        if line < self._block.lines:
+            self._place = Place(self._block.content.index(b"\n", start) + 1, line + 1)
+            fields = split_words(self._block.text[start : self._place.byte], fields=True)
+            self._read_title(fields, first_line + line)
+
+    def _read_title(self, fields: Words, number: int) -> None:
+        text, n = b" ".join(map(fields.word, range(min(fields.total, 40)))), self.section
         if text.lower().startswith(b"\\end\\"):
             self.ended = True
         elif title := _TITLE.fullmatch(text.strip()):
             self.section = checked_order(int(title[1]), f"{self._name}:{number}")
             if self.section <= n or (n == 0 and self.section != 1):
-                raise self.error(number, f"{shown(text)} is out of order: sections ascend from 1")
+                raise self._error(number, f"{shown(text)} is out of order: sections ascend from 1")
         elif text.startswith(b"\\") or (text and not n):
-            raise self.error(number, f"expected `\\{n + 1}-grams:` or `\\end\\`, not {shown(text)}")
+            expected = f"expected `\\{n + 1}-grams:` or `\\end\\`"
+            raise self._error(number, f"{expected}, not {shown(text)}")
         elif text.strip(b"\f\v\x1a "):
-            raise self.error(
+            raise self._error(
                 number,
                 f"a {n}-gram line holds a probability, {counted(n, 'word')} and perhaps a "
-                f"backoff, but this one has {counted(end - first, 'field')}: {shown(text)}",
+                f"backoff, but this one has {counted(fields.total, 'field')}: {shown(text)}",
             )
+
+    def _error(self, line: int, fault: str) -> FormatError:
+        """The error for a line, which blames a cut if that line is the file's last."""
+        if line == self.last_line and next(self._blocks, None) is None:
+            fault = f"the file is cut short ({fault}); fetch or build it again"
+        return FormatError(f"{self._name}:{line}: {fault}")
+
+
+def _least_order(content: bytes) -> int:
+    """The lowest order that the first line can have: a number at its end may be a backoff."""
+    fields = content[:1024].partition(b"\n")[0].split()
+    if not fields:
+        return 0
+    return min(len(fields) - 1 - (nearest_float32(fields[-1]) is not None), MAX_ORDER)
