@@ -107,10 +107,10 @@ def _slots(
     slots, counts = np.empty(len(word), np.uint32), np.zeros(buckets, np.uint8)
     for some in table.space.steps(len(word)):
         slots[some] = word[some]
-    kernels.choose_slots(
-        largest_first, len(largest_first), starts, below.slots[:], counts, buckets, lanes, marks,
-        slots,
-    )  # fmt: skip
+    larger, lone = np.split(largest_first, [int(families.by_size[2:].sum())])
+    placing = starts, below.slots[:], counts, buckets, lanes, marks, slots
+    kernels.choose_slots(larger, len(larger), *placing)
+    kernels.choose_lone_slots(lone, len(lone), *placing)
     return slots, counts
 
 

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from lmcore.kernel.ops import U8, U32, choose, i64, inline, kernel, prefetch
+import numpy as np
+
+from lmcore.kernel.ops import U8, U32, choose, i64, inline, kernel, on_stack, prefetch
 from lmcore_probing.buckets import home_bucket, left_bit, right_bit
 from lmcore_probing.layout import SEED_SHIFT, SEEDS
 
 AHEAD = 16
 LARGE = 64  # no seed fits a family of this size much better than another
-AT_ONCE = 4  # the seeds that are tried with no branch between them, for a family of one
+AT_ONCE = 4  # the seeds whose buckets are fetched ahead, for a family of one
+RING = AHEAD * AT_ONCE
 FULL = 0x80  # in a bucket's count: some key spilled from it
 SEED_IN_MARKS = SEED_SHIFT - 32
 
@@ -63,17 +66,15 @@ def best_seed(
 
 
 @inline
-def lone_seed(word: int, suffix_slot: int, counts: U8, buckets: int, lanes: int) -> int:
-    """`best_seed` for a family of one, as most are."""
-    for first in range(0, SEEDS, AT_ONCE):
-        best = SEEDS
-        for back in range(AT_ONCE):
-            seed = first + AT_ONCE - 1 - back
-            has_room = counts[seeded_bucket(suffix_slot, word, seed, buckets)] < lanes
-            best = choose(has_room, seed, best)
-        if best < SEEDS:
-            return best
-    return 0
+def later_seed(
+    suffix_slot: int, word: int, counts: U8, buckets: int, lanes: int
+) -> tuple[int, int]:
+    """`best_seed` and its bucket, for a family of one that the first seeds found no room for."""
+    for seed in range(AT_ONCE, SEEDS):
+        bucket = seeded_bucket(suffix_slot, word, seed, buckets)
+        if counts[bucket] < lanes:
+            return seed, bucket
+    return 0, seeded_bucket(suffix_slot, word, 0, buckets)
 
 
 @inline
@@ -102,11 +103,37 @@ def choose_slots(
         suffix = i64(families[family])
         first, end = i64(starts[suffix]), i64(starts[suffix + 1])
         suffix_slot = i64(suffix_slots[suffix])
-        if end - first == 1:
-            seed = lone_seed(members[first], suffix_slot, counts, buckets, lanes)
-        else:
-            seed = best_seed(members, first, end, suffix_slot, counts, buckets, lanes)
+        seed = best_seed(members, first, end, suffix_slot, counts, buckets, lanes)
         marks[suffix] |= seed << SEED_IN_MARKS
         for member in range(first, end):
             bucket = seeded_bucket(suffix_slot, members[member], seed, buckets)
             members[member] = take_slot(bucket, counts, buckets, lanes)
+
+
+@kernel
+def choose_lone_slots(
+    families: U32, family_count: int, starts: U32, suffix_slots: U32,
+    counts: U8, buckets: int, lanes: int, marks: U32, members: U32,
+) -> None:  # fmt: skip
+    """`choose_slots` for families of one, as most are."""
+    homes = on_stack(RING, np.int64)
+    for family in range(-AHEAD, family_count):
+        ring = AT_ONCE * (family & (AHEAD - 1))
+        if family >= 0:
+            suffix, seed, bucket = i64(families[family]), SEEDS, 0
+            member = i64(starts[suffix])
+            for tried in range(AT_ONCE - 1, -1, -1):
+                has_room = counts[homes[ring + tried]] < lanes
+                seed = choose(has_room, tried, seed)
+                bucket = choose(has_room, homes[ring + tried], bucket)
+            if seed == SEEDS:
+                suffix_slot = i64(suffix_slots[suffix])
+                seed, bucket = later_seed(suffix_slot, members[member], counts, buckets, lanes)
+            marks[suffix] |= seed << SEED_IN_MARKS
+            members[member] = take_slot(bucket, counts, buckets, lanes)
+        if family + AHEAD < family_count:
+            suffix = i64(families[family + AHEAD])
+            suffix_slot, word = i64(suffix_slots[suffix]), i64(members[starts[suffix]])
+            for seed in range(AT_ONCE):
+                homes[ring + seed] = home = seeded_bucket(suffix_slot, word, seed, buckets)
+                prefetch(counts, home)
