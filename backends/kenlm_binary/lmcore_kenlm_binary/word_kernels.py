@@ -83,3 +83,13 @@ def look_up(index: WordIndex, text: U8, edges: U32, words: int, absent: int, ids
         for j in range(count):
             found = slot_of(index, keys[j]).id
             ids[first + j] = found if found >= 0 else absent
+
+
+@kernel
+def copy_words(text: U8, starts: I64, words: U32, count: int, listed: U8) -> None:
+    """Put these words one after another, each with the byte that ends it."""
+    size = 0
+    for j in range(count):
+        for place in range(starts[words[j]], starts[i64(words[j]) + 1]):
+            listed[size] = text[place]
+            size += 1

@@ -13,6 +13,7 @@ import numpy as np
 
 from lmcore.arpa import Listed, Listing
 from lmcore.errors import FormatError, warn
+from lmcore.spill import Workspace
 from lmcore.threads import thread_count
 from lmcore_kenlm_binary import probing_file, trie_file
 from lmcore_kenlm_binary.trie_file import CodeBits
@@ -28,7 +29,10 @@ STOCK_MAX_ORDER = 6
 def write(
     listing: Listing, file: BinaryIO, form: Form, threads: int | None = None
 ) -> tuple[int, ...]:
-    """Write a model, and return the counts that the file's header has."""
+    """Write a model, and return the counts that the file's header has.
+
+    The work keeps to `listing.space`. Without one it is done in memory, on `threads`.
+    """
     listing = dataclasses.replace(listing, longer=_declared(listing)).with_one_unknown()
     if (order := len(listing.counts)) == 1:
         warn("KenLM has no models of order 1, so this one is written as order 2, with no bigrams")
@@ -40,10 +44,11 @@ def write(
             f"the program that reads the file must be compiled with -DKENLM_MAX_ORDER={order}"
         )
     lay_out = trie_sections if form.trie else probing_sections
-    header, sections = lay_out(listing, form, thread_count(threads))
+    space = listing.space or Workspace.in_memory(thread_count(threads))
+    header, blocks = lay_out(listing, form, space)
     file.write(bytes(header))
-    for section in sections:
-        file.write(section.view(np.uint8).data)
+    for block in blocks:
+        file.write(block.view(np.uint8).data)
     return header.counts
 
 

@@ -3,146 +3,89 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import cast
+import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
-from lmcore.arpa import Listing
+from lmcore import Vocabulary
+from lmcore.arpa import Listed, Listing
 from lmcore.arrays import Array
-from lmcore.errors import InputError
-from lmcore.kernel import Kernels
-from lmcore_kenlm_binary.header import MAX_COUNT, Header
-from lmcore_kenlm_binary.layout import (
-    HASH_SIZE,
-    MIDDLE_STRIDE,
-    TOP_STRIDE,
-    GrowingTable,
-    GrowingTables,
-)
-from lmcore_kenlm_binary.probing_file import WORD_SLOT, slot_count, table_over
+from lmcore.spill import Workspace
+from lmcore_kenlm_binary.header import Header
+from lmcore_kenlm_binary.layout import GrowingTable
+from lmcore_kenlm_binary.probing_file import WORD_SLOT, table_over
 from lmcore_kenlm_binary.words import hashes_of
 from lmcore_kenlm_binary.writing.form import Form
-from lmcore_kenlm_binary.writing.parts import with_marks, word_list
-from lmcore_kenlm_binary.writing.rest_costs import check_rest_models, with_rest_costs
+from lmcore_kenlm_binary.writing.parts import spelled, with_marks, word_list
+from lmcore_kenlm_binary.writing.probing_tables import Tables, checked_slots, kernels
+from lmcore_kenlm_binary.writing.rest_costs import RestCosts, check_rest_models
 
-kernels = Kernels("lmcore_kenlm_binary.writing.probing_kernels")
-
-_SMALL = 1 << 16  # slots
+_TRUST = 256  # a header's count is believed once it is at most so many times the n-grams read
 
 
-def probing_sections(listing: Listing, form: Form, threads: int) -> tuple[Header, list[Array]]:
+def probing_sections(
+    listing: Listing, form: Form, space: Workspace
+) -> tuple[Header, Iterator[Array]]:
     """Words are numbered as they are listed. One that comes twice has an id that is never used."""
     vocab, (rows, prob, backoff, lines) = listing.vocab, listing.unigrams
     is_known = rows[:, 0] != vocab.unknown
     words, row_ids = rows[is_known, 0], np.cumsum(is_known, dtype=np.uint32) * is_known
     ids = row_ids[np.unique(rows[:, 0], return_index=True)[1]]
     count = len(rows) - listing.added_unknown
-    unigrams = np.zeros((count + 1, 2), np.float32)
-    unigrams[row_ids] = np.stack([prob, with_marks(backoff, False)], axis=1)
+    unigrams = np.zeros((count + 1, 2 if form.rest_models is None else 3), np.float32)
+    unigrams[row_ids, 0], unigrams[row_ids, 1] = prob, with_marks(backoff, False)
     if listing.added_unknown:  # KenLM has zeros there until all else is built
         unigrams[0] = 0
+    listing.note_repeats(lines[ids[rows[:, 0]] != row_ids])
+    word_table = _word_table(space, vocab, words, checked_slots(form.multiplier, count))
 
+    rest_costs = None
     if form.rest_models is not None:
         check_rest_models(form.rest_models, len(listing.counts))
-        batches = list(listing.longer)  # they are needed twice
-        listing = dataclasses.replace(listing, longer=iter(batches))
-    listing.note_repeats(lines[ids[rows[:, 0]] != row_ids])
-    tables = _Tables(unigrams, listing.counts, form.multiplier)
-    listing.feed(lambda rows, *values: tables.add(ids.take(rows), *values), threads)
+        rest_costs = RestCosts(space, form.rest_models, vocab, words)
+        for some in space.steps(len(ids)):
+            unigrams[ids[some], 2] = rest_costs.of(ids[some, None])
+    tables = Tables(space, unigrams, form.header(listing.counts), rest_costs)
+    listing = dataclasses.replace(listing, longer=_announced(listing, tables))
+    listing.feed(lambda rows, *values: tables.add(ids.take(rows), *values), space.threads)
     if listing.added_unknown:
-        unigrams[0] = prob[-1], 0
+        unigrams[0, :2] = prob[-1], 0
 
     counts, sections = tables.finish()
-    if form.rest_models is not None:
-        table = Listing(vocab, listing.counts, listing.unigrams, iter(batches)).table()
-        sections[:-1] = with_rest_costs(sections[:-1], table, ids, form.rest_models)
-    hashes = hashes_of(vocab.spellings, ord("\n"))[words]
-    sections.insert(0, _word_table(hashes, count, form.multiplier))
-    if form.has_words:
-        sections.append(word_list(vocab, words))
-    return form.header([count, *counts]), sections
+    last = word_list(spelled(space, vocab, words)) if form.has_words else ()
+    return form.header([count, *counts]), itertools.chain([word_table], sections, last)
 
 
-def _word_table(hashes: Array, count: int, multiplier: float) -> Array:
-    content = np.zeros(8 + WORD_SLOT.itemsize * _checked_slots(multiplier, count), np.uint8)
-    content[:8].view("<u4")[1] = len(hashes) + 1
-    ids = np.arange(1, len(hashes) + 1, dtype=np.uint32)
+def _word_table(space: Workspace, vocab: Vocabulary, words: Array, slot_count: int) -> Array:
+    hashes = hashes_of(vocab.spellings, ord("\n"))
+    content = np.zeros(8 + WORD_SLOT.itemsize * slot_count, np.uint8)
+    content[:8].view("<u4")[1] = len(words) + 1
     table = table_over(GrowingTable, content[8:], WORD_SLOT.itemsize)
-    kernels.add_slots(table, hashes.view(np.int64), ids, ids, len(ids))
+    for some in space.steps(len(words)):
+        slots = np.empty(some.stop - some.start, WORD_SLOT)
+        slots["hash"], slots["id"] = hashes[words[some]], np.arange(some.start, some.stop) + 1
+        kernels.add_slots(table, slots.view(np.uint8), len(slots))
     return content
 
 
-def _checked_slots(multiplier: float, count: int) -> int:
-    if multiplier * count > MAX_COUNT:
-        raise InputError(f"{multiplier:g} slots for each of {count:,} n-grams are too many")
-    return slot_count(multiplier, count)
+def _announced(listing: Listing, tables: Tables) -> Iterator[Listed]:
+    """The longer n-grams. Before those of each order, the tables are told how many to expect.
 
-
-class _Tables:
-    """The tables of every order.
-
-    Each is sized for its declared count, and blanks take its spare slots. It is rebuilt if that
-    count was wrong, or if the blanks would fill it.
+    A damaged header must not size a table far beyond what has been read. Yet only a table that
+    is never rebuilt has KenLM's bytes, so the first rows wait until the count can be believed.
     """
-
-    def __init__(self, unigrams: Array, declared: tuple[int, ...], multiplier: float) -> None:
-        self._declared, self._multiplier, self._order = declared, multiplier, len(declared)
-        self._listed = [len(unigrams)] + [0] * (self._order - 1)
-        self._sized_for = self._listed.copy()
-        self._contents = [unigrams.reshape(-1).view(np.uint8)]
-        self._all = GrowingTables(
-            tables=[table_over(GrowingTable, self._contents[0], MIDDLE_STRIDE - HASH_SIZE)]
-        )
-        for n in range(2, self._order + 1):
-            self._contents.append(np.empty(0, np.uint8))
-            self._resize(n, 0)
-
-    def add(self, rows: Array, prob: Array, backoff: Array) -> Array:
-        """Return the numbers of the rows that had been added before."""
-        count, n = rows.shape
-        if (needed := self._listed[n - 1] + count) > self._sized_for[n - 1]:
-            # A damaged header must not size a table far beyond what has been read.
-            likely = min(self._declared[n - 1], 256 * (sum(self._listed) + count))
-            self._resize(n, likely if likely >= needed else 2 * needed)
-        values = prob.view(np.uint32), with_marks(backoff, False).view(np.uint32)
-        repeated, done = np.empty(count, np.uint8), 0
-        while True:
-            done = kernels.add_rows(self._all, n, rows, done, count, *values, repeated)
-            if done == count:
-                break
-            for lower, table in enumerate(self._tables[1 : n - 1], 2):
-                if table.used >= table.room:
-                    self._resize(lower, 2 * table.used + 1)
-        repeats = np.flatnonzero(repeated)
-        self._listed[n - 1] += count - len(repeats)
-        return repeats
-
-    def finish(self) -> tuple[list[int], list[Array]]:
-        """The header's counts from order 2, and the section of each order."""
-        for n in range(2, self._order + 1):
-            listed, used = self._listed[n - 1], self._tables[n - 1].used
-            count = listed if used <= self._room(listed) else used
-            if count != self._sized_for[n - 1]:
-                self._resize(n, count)
-        return self._sized_for[1:], self._contents
-
-    @property
-    def _tables(self) -> list[GrowingTable]:
-        return cast("list[GrowingTable]", self._all.tables)
-
-    def _room(self, count: int) -> int:
-        """The slots that may be used. In a large table, the last would make searches very long."""
-        slots = _checked_slots(self._multiplier, count)
-        return max(count, slots - 1 if slots <= _SMALL else slots - slots // 16)
-
-    def _resize(self, n: int, count: int) -> None:
-        stride = TOP_STRIDE if n == self._order else MIDDLE_STRIDE
-        slots = self._contents[n - 1].view(np.uint32).reshape(-1, stride // 4)
-        keys = np.ascontiguousarray(slots[:, :2]).view(np.int64)[:, 0]
-        used = np.flatnonzero(keys)
-        content = np.zeros(stride * _checked_slots(self._multiplier, count), np.uint8)
-        table = table_over(GrowingTable, content, stride)
-        table.room = self._room(count)
-        kernels.add_slots(table, keys[used], slots[used, 2], slots[used, -1], len(used))
-        self._all = GrowingTables(tables=[*self._tables[: n - 1], table, *self._tables[n:]])
-        self._contents[n - 1], self._sized_for[n - 1] = content, count
+    read = len(listing.unigrams.rows)
+    for n, batches in itertools.groupby(listing.longer, lambda batch: batch.rows.shape[1]):
+        declared, waiting = listing.counts[n - 1], []
+        is_believed = False
+        for batch in batches:
+            read += len(batch.rows)
+            waiting.append(batch)
+            if is_believed := declared <= _TRUST * read:
+                tables.expect(n, declared)
+                yield from waiting
+                waiting.clear()
+        if not is_believed:
+            tables.expect(n, sum(len(batch.rows) for batch in waiting))
+            yield from waiting

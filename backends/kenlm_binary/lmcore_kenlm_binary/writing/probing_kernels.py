@@ -17,6 +17,7 @@ from lmcore.kernel.ops import (
     i64,
     inline,
     kernel,
+    load64,
     on_stack,
     pointer_to,
     store64,
@@ -148,17 +149,21 @@ def add_rows(
 
 
 @kernel
-def add_slots(table: GrowingTable, keys: I64, firsts: U32, seconds: U32, count: int) -> None:
-    """Give each key a slot, even if another has it. A short slot takes only the first value."""
+def add_slots(table: GrowingTable, slots: U8, count: int) -> None:
+    """Copy whole slots into a table, even those whose key it has already."""
     for j in range(count):
-        fetch(home_of(table, keys[min(j + GROUP, count - 1)]))
-        slot = home_of(table, keys[j])
+        fetch(home_of(table, load64(slots, table.stride * min(j + GROUP, count - 1))))
+        slot = home_of(table, load64(slots, table.stride * j))
         while load(slot) != 0:
             slot = next_slot(table, slot)
-        fill_slot(table, slot, keys[j], i64(firsts[j]), i64(seconds[j]))
+        for byte in range(table.stride):
+            pointer_to(slot, np.uint8)[byte] = slots[table.stride * j + byte]
+    table.used += count
 
 
 @kernel
-def hash_rows(rows: U32, n: int, count: int, keys: I64) -> None:
-    for row in range(count):
-        keys[row] = key_of(tail(rows, n * row), n)
+def find_slots(table: GrowingTable, rows: U32, n: int, count: int, numbers: I64) -> None:
+    """The number of the slot of each n-gram, all of which the table has."""
+    for j in range(count):
+        fetch(home_of(table, key_of(tail(rows, n * min(j + GROUP, count - 1)), n)))
+        numbers[j] = (slot_of(table, key_of(tail(rows, n * j), n)) - table.start) // table.stride

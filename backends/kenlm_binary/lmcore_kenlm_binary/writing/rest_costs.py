@@ -5,19 +5,32 @@ Chart decoders use them for words whose history is not known yet.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from lmcore import Batch, Model
+from lmcore import Batch, Model, Vocabulary
 from lmcore.arrays import Array
 from lmcore.errors import InputError, counted
-from lmcore.kernel import Kernels
-from lmcore.table import NgramTable
+from lmcore.spill import Workspace
+from lmcore.text import split_words
+from lmcore_kenlm_binary.writing.parts import spelled
 
-kernels = Kernels("lmcore_kenlm_binary.writing.probing_kernels")
 
-_BATCH = 1 << 18
+class RestCosts:
+    """Scores rows of a file's word ids. The id 0 is the unknown token, and `words` the others."""
+
+    def __init__(
+        self, space: Workspace, models: Sequence[Model], vocab: Vocabulary, words: Array
+    ) -> None:
+        self._models = models
+        self._ids = [_ids_in(model, space, vocab, words) for model in models]
+
+    def of(self, rows: Array) -> Array:
+        n = rows.shape[1]
+        offsets = np.arange(0, rows.size + 1, n, dtype=np.int64)
+        batch = Batch(self._ids[n - 1].take(rows).ravel(), offsets)
+        return self._models[n - 1].token_scores(batch, bos=False, eos=False).log10[n - 1 :: n]
 
 
 def check_rest_models(models: Sequence[Model], order: int) -> None:
@@ -29,31 +42,6 @@ def check_rest_models(models: Sequence[Model], order: int) -> None:
         )
 
 
-def with_rest_costs(
-    sections: list[Array], table: NgramTable, ids: Array, models: Sequence[Model]
-) -> Iterator[Array]:
-    """The sections of the orders below the top. Word w of `table` has `ids[w]` in them."""
-    for n, (section, model) in enumerate(zip(sections, models, strict=True), 1):
-        keys, scores = _keys_and_scores(table, n, ids, model)
-        slots = section.view(np.uint32).reshape(-1, 2 if n == 1 else 4)
-        rest = np.zeros(len(slots), np.float32)
-        if n == 1:
-            rest[keys] = scores
-        else:
-            slot_keys, by_key = section.view(np.int64)[::2], np.argsort(keys)
-            used = np.flatnonzero(slot_keys)
-            rest[used] = scores[by_key[np.searchsorted(keys[by_key], slot_keys[used])]]
-        yield np.column_stack([slots, rest.view(np.uint32)]).reshape(-1)
-
-
-def _keys_and_scores(table: NgramTable, n: int, ids: Array, model: Model) -> tuple[Array, Array]:
-    count = len(table.levels[n - 1])
-    keys, scores = np.empty(count, np.int64), np.empty(count, np.float32)
-    model_ids = np.fromiter(map(model.vocab.index, table.vocab), np.uint32, len(table.vocab))
-    for start in range(0, count, _BATCH):
-        some = slice(start, start + _BATCH)
-        rows = table.rows(n, some)
-        kernels.hash_rows(ids.take(rows), n, len(rows), keys[some])
-        batch = Batch(model_ids.take(rows).ravel(), np.arange(0, rows.size + 1, n, dtype=np.int64))
-        scores[some] = model.token_scores(batch, bos=False, eos=False).log10[n - 1 :: n]
-    return keys, scores
+def _ids_in(model: Model, space: Workspace, vocab: Vocabulary, words: Array) -> Array:
+    blocks = (split_words(block.tobytes(), fields=True) for block in spelled(space, vocab, words))
+    return np.concatenate([model.vocab.ids_of(block) for block in blocks])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from lmcore.kernel.ops import F32, U8, U32, choose, f32, f64, i64, kernel, load64, store64
+from lmcore.kernel.ops import F32, F64, U8, U32, choose, f32, f64, i64, kernel, load64, store64
 
 
 @kernel
@@ -16,16 +16,33 @@ def put_field(records: U8, width: int, first_bit: int, values: U32, count: int) 
 
 
 @kernel
-def bin_means(ordered: F32, count: int, means: F32, bins: int) -> None:
-    """Cut sorted values into bins of equal size. An empty bin repeats the one before it."""
+def add_to_bins(
+    ordered: F32, first: int, size: int, count: int, total: F64, means: F32, bins: int
+) -> None:
+    """Cut `count` sorted values into bins of equal size, given `size` of them from `first` on.
+
+    `total[0]` is the sum so far of an unfinished bin. The mean of an empty bin is not written.
+    """
+    place, running = first, total[0]
+    while place < first + size:
+        number = ((place + 1) * bins - 1) // count
+        start, end = count * number // bins, count * (number + 1) // bins
+        reach = min(end, first + size)
+        for j in range(place - first, reach - first):
+            running += f64(ordered[j])
+        if reach == end:
+            means[number], running = f32(running / f64(f32(end - start))), f64(0)
+        place = reach
+    total[0] = running
+
+
+@kernel
+def fill_empty_bins(count: int, means: F32, bins: int) -> None:
+    """An empty bin repeats the one before it."""
     mean = f32(-np.inf)
     for number in range(bins):
-        start, end = count * number // bins, count * (number + 1) // bins
-        if end > start:
-            total = f64(0)
-            for place in range(start, end):
-                total += f64(ordered[place])
-            mean = f32(total / f64(f32(end - start)))
+        if count * (number + 1) // bins > count * number // bins:
+            mean = means[number]
         means[number] = mean
 
 
