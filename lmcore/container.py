@@ -7,6 +7,7 @@ docs/model-file.md gives the details.
 
 from __future__ import annotations
 
+import itertools
 import json
 import math
 import mmap
@@ -23,14 +24,16 @@ import xxhash
 from lmcore import progress
 from lmcore.arrays import CACHE_LINE, Array
 from lmcore.errors import FileError, FormatError, InputError, file_error
-from lmcore.mapping import HUGE_PAGE, map_whole
+from lmcore.mapping import HUGE_PAGE, drop_pages, map_whole, mapping_of
 from lmcore.output import StrPath, as_path, atomic_write
+from lmcore.spill.tape import Column, Tape
 
 __all__ = ["MAGIC", "Container", "map_file", "read_container", "write_container"]
 
 MAGIC = b"\x89LMCORE\n"
 VERSION = 1
 
+_PIECE = 4 * HUGE_PAGE
 _PREFIX = struct.Struct("<8sIIQ")
 _DTYPES = {"|b1", "|u1", "|i1", *(f"<{kind}{size}" for kind in "uif" for size in (2, 4, 8))}
 
@@ -43,6 +46,34 @@ class Container:
     size: int
 
 
+def _pieces(column: Column, in_passing: bool) -> Iterator[Any]:
+    """Its bytes, and their padding."""
+    if isinstance(column, Tape) and not column.is_one_array:
+        step = max(1, _PIECE * len(column) // column.nbytes)
+        yield from (_bytes_of(column[row : row + step]) for row in range(0, len(column), step))
+    else:
+        array = column[:] if isinstance(column, Tape) else column
+        yield from _passing(_bytes_of(array), mapping_of(array) if in_passing else None)
+    yield bytes(_padding(column.nbytes))
+
+
+def _passing(content: memoryview, mapped: mmap.mmap | None) -> Iterator[memoryview]:
+    """With the file that the content lies in: in pieces, which do not stay resident."""
+    if mapped is None:
+        yield content
+        return
+    for start in range(0, len(content), _PIECE):
+        yield content[start : start + _PIECE]
+        drop_pages(mapped)
+
+
+def _digest(pieces: Iterable[Any]) -> str:
+    digest = xxhash.xxh3_64()
+    for piece in pieces:
+        digest.update(piece)
+    return digest.hexdigest()
+
+
 def _bytes_of(array: Array) -> Any:
     return np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
 
@@ -52,27 +83,29 @@ def _padding(size: int) -> int:
 
 
 def write_container(
-    path: StrPath, kind: str, meta: Mapping[str, Any], arrays: Mapping[str, Array]
+    path: StrPath,
+    kind: str,
+    meta: Mapping[str, Any],
+    arrays: Mapping[str, Column],
+    *,
+    in_passing: bool = False,
 ) -> int:
     """Write `arrays` and the JSON values in `meta`; `kind` says what they are, as a noun.
 
-    Returns the checksum that identifies the content.
+    Returns the checksum that identifies the content. `in_passing` is as for `read_container`.
     """
     entries, offset = [], 0
     for name, array in arrays.items():
         if array.dtype.str not in _DTYPES:
             raise InputError(f"array {name!r} has dtype {array.dtype}; only numbers can be saved")
-        digest = xxhash.xxh3_64(_bytes_of(array))
-        digest.update(bytes(_padding(array.nbytes)))
         place = {"name": name, "dtype": array.dtype.str, "shape": array.shape, "offset": offset}
-        entries.append({**place, "xxh3": digest.hexdigest()})
+        entries.append({**place, "xxh3": _digest(_pieces(array, in_passing))})
         offset += array.nbytes + _padding(array.nbytes)
     header = json.dumps({"kind": kind, "meta": meta, "arrays": entries, "bytes": offset}).encode()
     header += b" " * _padding(_PREFIX.size + len(header))
     checksum = xxhash.xxh3_64_intdigest(header)
-    parts = [_PREFIX.pack(MAGIC, VERSION, len(header), checksum), header]
-    for array in arrays.values():
-        parts += [_bytes_of(array), bytes(_padding(array.nbytes))]
+    body = (piece for array in arrays.values() for piece in _pieces(array, in_passing))
+    parts = itertools.chain([_PREFIX.pack(MAGIC, VERSION, len(header), checksum), header], body)
     with atomic_write(path) as file, progress.task(f"Writing {path}", offset) as advance:
         for piece in _in_huge_pages(parts):
             advance(file.write(piece))
@@ -127,8 +160,13 @@ def map_file(path: StrPath) -> mmap.mmap:
         raise file_error("read", path, error) from None
 
 
-def read_container(path: StrPath, kind: str, *, lazy: bool = False) -> Container:
-    """Map a file of this kind and verify all of it, or with `lazy` its header alone."""
+def read_container(
+    path: StrPath, kind: str, *, lazy: bool = False, in_passing: bool = False
+) -> Container:
+    """Map a file of this kind and verify all of it, or with `lazy` its header alone.
+
+    With `in_passing`, what is read of a mapped file does not add to the resident size.
+    """
     mapped = map_file(path)
     header, checksum, body = _read_header(path, mapped)
     try:
@@ -137,7 +175,9 @@ def read_container(path: StrPath, kind: str, *, lazy: bool = False) -> Container
         if len(mapped) != (expected := body + header["bytes"]):
             fault = "is cut short" if len(mapped) < expected else "has bytes after its end"
             raise _damaged(path, f"it {fault}: {len(mapped):,} bytes, not {expected:,}")
-        arrays = {e["name"]: _map_array(path, mapped, body, e, lazy) for e in header["arrays"]}
+        arrays = {
+            e["name"]: _map_array(path, mapped, body, e, lazy, in_passing) for e in header["arrays"]
+        }
         return Container(dict(header["meta"]), arrays, checksum, len(mapped))
     except FormatError:
         raise
@@ -172,12 +212,14 @@ def _read_header(path: StrPath, mapped: mmap.mmap) -> tuple[Any, int, int]:
         raise _damaged(path, "its header is not JSON") from None
 
 
-def _map_array(path: StrPath, mapped: mmap.mmap, body: int, entry: Any, lazy: bool) -> Array:
+def _map_array(
+    path: StrPath, mapped: mmap.mmap, body: int, entry: Any, lazy: bool, in_passing: bool
+) -> Array:
     start = body + entry["offset"]
     if entry["dtype"] not in _DTYPES or start % CACHE_LINE or min(entry["shape"], default=0) < 0:
         raise ValueError(entry["name"])
     array = np.frombuffer(mapped, entry["dtype"], math.prod(entry["shape"]), start)
     content = memoryview(mapped)[start : start + array.nbytes + _padding(array.nbytes)]
-    if not lazy and xxhash.xxh3_64_hexdigest(content) != entry["xxh3"]:
+    if not lazy and _digest(_passing(content, mapped if in_passing else None)) != entry["xxh3"]:
         raise _damaged(path, f"the array {entry['name']!r} fails its checksum")
     return array.reshape(entry["shape"])

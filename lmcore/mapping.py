@@ -29,6 +29,13 @@ def map_whole(descriptor: int) -> mmap.mmap:
     return mapped
 
 
+def mapping_of(array: object) -> mmap.mmap | None:
+    """The mapped file that an array lies in, if any."""
+    while array is not None and not isinstance(array, mmap.mmap):
+        array = array.obj if isinstance(array, memoryview) else getattr(array, "base", None)
+    return array
+
+
 def drop_pages(mapped: mmap.mmap) -> None:
     """Take a mapped file's pages out of the resident size. The system's cache still has them."""
     with contextlib.suppress(OSError, AttributeError):

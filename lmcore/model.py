@@ -14,6 +14,7 @@ from lmcore import stored
 from lmcore.arpa.reader import UNKNOWN_LOG10
 from lmcore.arpa.writer import write_table
 from lmcore.arrays import Array, is_resident, joined
+from lmcore.building.in_memory import from_arpa
 from lmcore.config import parse_config
 from lmcore.engine import TOKENS, TOTALS, UNKNOWNS, Block, Engine, Request, Scores
 from lmcore.errors import FileError, InputError, whole_number
@@ -398,7 +399,7 @@ def load(
         recache(path)
     content = stored.open_binary(path, lazy)
     if content is None:
-        return Model(stored.from_arpa(path, config, unknown_log10, encoding, threads), threads)
+        return Model(from_arpa(path, config, unknown_log10, encoding, threads), threads)
     stored.warn_if_unused(unknown_log10, path)
     config = content.completed(config)
     config.check_runs()

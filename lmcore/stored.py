@@ -12,13 +12,13 @@ import numpy as np
 import xxhash
 
 from lmcore import container, progress
-from lmcore.arpa.reader import UNKNOWN_LOG10, read_arpa
+from lmcore.arpa.reader import UNKNOWN_LOG10
 from lmcore.arrays import CACHE_LINE, Array, aligned_zeros
-from lmcore.config import Config, default_config
+from lmcore.config import Config
 from lmcore.errors import BackendError, ConfigError, FormatError, LMError, file_error, warn
 from lmcore.output import StrPath, as_path
 from lmcore.plugins import registry
-from lmcore.spec import MAX_ORDER, Image, Query
+from lmcore.spec import MAX_ORDER, Image, Query, StreamedImage
 from lmcore.table import NgramTable
 from lmcore.text.code_pages import recoded
 from lmcore.text.vocab import Vocabulary
@@ -100,12 +100,15 @@ class Stored:
         table = NgramTable(vocab, self.query().table().levels)
         return replace(build(table, self.config, self.implied_unknown), from_lossy=self.lossy)
 
+    def has_image_of(self, config: Config) -> bool:
+        same_layout = config.plugin.layout == self.config.plugin.layout
+        return same_layout and config.image_options == self.config.image_options
+
     def converted_to(self, config: Config) -> Stored:
         """The same model under `config`, rebuilt only if that needs another image."""
-        same_layout = config.plugin.layout == self.config.plugin.layout
-        if same_layout and config.image_options == self.config.image_options:
+        if self.has_image_of(config):
             return replace(self, config=config)
-        _check_builds(config)
+        check_builds(config)
         rebuilt = build(self.query().table(), config, self.implied_unknown)
         return replace(rebuilt, from_lossy=self.lossy)
 
@@ -116,7 +119,8 @@ class Stored:
             return config
         return Config(config.plugin, {**self.config.chosen, **config.chosen})
 
-    def save(self, path: StrPath) -> Origin | None:
+    def save(self, path: StrPath, image: StreamedImage | None = None) -> Origin | None:
+        """An `image` takes the place of its own, and is read within a bound on memory."""
         _warn_of_name(path)
         meta = {
             "backend": self.config.plugin.backend.name,
@@ -126,8 +130,10 @@ class Stored:
             "implied_unknown": self.implied_unknown,
             "from_lossy": self.from_lossy,
         }
-        arrays = {_WORDS: self.vocab.spellings, **{_IMAGE + k: v for k, v in self.image.items()}}
-        return Origin.of(path, container.write_container(path, KIND, meta, arrays))
+        named = {_IMAGE + name: array for name, array in (image or self.image).items()}
+        arrays = {_WORDS: self.vocab.spellings, **named}
+        checksum = container.write_container(path, KIND, meta, arrays, in_passing=bool(image))
+        return Origin.of(path, checksum)
 
 
 def _warn_of_name(path: StrPath) -> None:
@@ -141,7 +147,7 @@ def _warn_of_name(path: StrPath) -> None:
         )
 
 
-def _check_builds(config: Config) -> None:
+def check_builds(config: Config) -> None:
     if not config.plugin.implements("lmcore_build"):
         raise ConfigError(
             f"backend {config.plugin.backend.name} only opens files in its own format; "
@@ -150,7 +156,7 @@ def _check_builds(config: Config) -> None:
 
 
 def build(table: NgramTable, config: Config, implied_unknown: bool = False) -> Stored:
-    _check_builds(config)
+    check_builds(config)
     with progress.task(f"Building {config}"):
         image = config.plugin.hook.lmcore_build(table=table, options=config.options)
     version = config.plugin.backend.layout_version
@@ -172,7 +178,7 @@ def _as_mapped(array: Array) -> Array:
     return array
 
 
-def open_binary(path: StrPath, lazy: bool = False) -> Stored | None:
+def open_binary(path: StrPath, lazy: bool = False, *, in_passing: bool = False) -> Stored | None:
     """Map a model file, ours or one that a plug-in knows; None for anything else."""
     file = as_path(path)
     try:
@@ -183,7 +189,7 @@ def open_binary(path: StrPath, lazy: bool = False) -> Stored | None:
     except OSError as error:
         raise file_error("read", path, error) from None
     if head and container.MAGIC.startswith(head[: len(container.MAGIC)]):
-        return _open_ours(path, lazy)
+        return _open_ours(path, lazy, in_passing)
     if head.startswith(container.MAGIC[:7]):
         raise FormatError(f"{path}: the file is damaged, as by a copy in text mode; copy it again")
     return _open_foreign(file, head)
@@ -205,8 +211,8 @@ def _open_foreign(path: Path, head: bytes) -> Stored | None:
     return None
 
 
-def _open_ours(path: StrPath, lazy: bool) -> Stored:
-    file = container.read_container(path, KIND, lazy=lazy)
+def _open_ours(path: StrPath, lazy: bool, in_passing: bool) -> Stored:
+    file = container.read_container(path, KIND, lazy=lazy, in_passing=in_passing)
     try:
         name, options = str(file.meta["backend"]), dict(file.meta["options"])
         version, implied = int(file.meta["layout_version"]), bool(file.meta["implied_unknown"])
@@ -234,17 +240,3 @@ def _open_ours(path: StrPath, lazy: bool) -> Stored:
 def warn_if_unused(unknown_log10: float, path: StrPath) -> None:
     if unknown_log10 != UNKNOWN_LOG10:
         warn(f"{path}: the score for unknown words is ignored, as it applies only to ARPA files")
-
-
-def from_arpa(
-    path: StrPath,
-    config: Config | None,
-    unknown_log10: float = UNKNOWN_LOG10,
-    encoding: str | None = None,
-    threads: int = 1,
-) -> Stored:
-    config = config or default_config()
-    config.check_runs()
-    _check_builds(config)
-    table, implied_unknown = read_arpa(path, unknown_log10, encoding, threads)
-    return build(table, config, implied_unknown)

@@ -8,19 +8,38 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from lmcore import stored
-from lmcore.arpa.reader import read_arpa
+from lmcore.arpa.reader import declared_counts, read_arpa
 from lmcore.arpa.writer import write_table
+from lmcore.building.planning import credible
 from lmcore.config import DEFAULT, Config, parse_config
 from lmcore.errors import InputError, LMError, file_error
 from lmcore.model import Model
 from lmcore.output import StrPath
 from lmcore.spill.heap import release_freed
+from lmcore.spill.room import check_memory
 from lmcore.stored import Stored
 from lmcore.table import NgramTable
 from lmcore.text.source import check_sources, name_of
 from lmcore.threads import ordered_map
 
 ModelOrPath = Model | StrPath
+
+
+def check_fits(job: str, size: int) -> None:
+    """Mixing and pruning hold their models in memory."""
+    remedy = "use a larger machine, or train with --prune or a lower order"
+    check_memory(job, size, remedy)
+
+
+def ngrams_in(model: ModelOrPath) -> int:
+    """As far as can be told at once: 0 for a pipe."""
+    if isinstance(model, Model):
+        return sum(model.counts)
+    if not isinstance(model, str | os.PathLike) or model == "-" or not os.path.isfile(model):
+        return 0
+    if content := stored.open_binary(model, lazy=True):
+        return sum(content.counts)
+    return sum(credible(declared_counts(model), model))
 
 
 @dataclass

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmcore.adapting.checking import warn_if_unnormalised
-from lmcore.adapting.listed import Listed, ModelOrPath
+from lmcore.adapting.listed import Listed, ModelOrPath, check_fits, ngrams_in
 from lmcore.adapting.mixing import mixed_levels
 from lmcore.adapting.overlay import ids_in
 from lmcore.adapting.sums import normalised
@@ -26,6 +26,7 @@ from lmcore.training.api import building_config, checked_preparation
 from lmcore.training.sources import Text, prepared, text_blocks
 from lmcore.training.word_list import special_words
 
+_BYTES_PER_PART, _BYTES_PER_MIXED = 25, 40  # of memory, for each n-gram
 _WEIGHT_SLACK = 0.002  # so that 0.333 three times will do
 _FEW_SHARED = 0.1
 
@@ -100,6 +101,9 @@ def mixture_of(
     if (weights is None) == (tune is None):
         raise InputError("give either --weights, or a dev text to choose them on with --tune")
     shares = () if weights is None else _checked_weights(weights, len(models))
+    sizes = list(map(ngrams_in, models))
+    needed = _BYTES_PER_PART * sum(sizes) + _BYTES_PER_MIXED * max(sizes)
+    check_fits(f"mixing {sum(sizes):,} n-grams", needed)
     blocks = [] if tune is None else list(text_blocks(tune, field, encoding, preparation))
     parts = Listed.open_all(models, tune is not None, threads)
     _warn_if_strangers(parts)

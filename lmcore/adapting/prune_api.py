@@ -7,7 +7,7 @@ import numbers
 from collections.abc import Callable
 
 from lmcore.adapting.checking import warn_if_unnormalised
-from lmcore.adapting.listed import Listed, ModelOrPath
+from lmcore.adapting.listed import Listed, ModelOrPath, check_fits, ngrams_in
 from lmcore.adapting.pruning import Ranking
 from lmcore.adapting.selecting import selected, with_only
 from lmcore.adapting.sizing import fitting_count
@@ -21,6 +21,8 @@ from lmcore.threads import thread_count
 from lmcore.training.api import building_config
 from lmcore.training.sources import Text
 from lmcore.training.word_list import allowed_words, word_limit
+
+_BYTES_PER_NGRAM, _BYTES_PER_HISTORY_NGRAM = 50, 15  # of memory
 
 
 def prune(
@@ -52,9 +54,7 @@ def prune(
     """
     threads, config = thread_count(threads), building_config(backend)
     pruner = Pruner(threshold, ngrams, size, history, order, vocab, encoding, threads)
-    pruned = pruner.prune(
-        Listed.open(model, "the model", threads), lambda trial: trial.file_size(config, "", threads)
-    )
+    pruned = pruner.prune(pruner.open(model), lambda trial: trial.file_size(config, "", threads))
     return Model(pruned.built(config), threads)
 
 
@@ -88,6 +88,12 @@ class Pruner:
         self._order = None if order is None else whole_number(order, "the order", 1)
         self._threads = threads
         self.words = word_limit(vocab, encoding, lowercase=False)
+
+    def open(self, model: ModelOrPath, *, to_score: bool = False) -> Listed:
+        count, history = ngrams_in(model), ngrams_in(self._history) if self._history else 0
+        needed = _BYTES_PER_NGRAM * count + _BYTES_PER_HISTORY_NGRAM * history
+        check_fits(f"pruning {count:,} n-grams", needed)
+        return Listed.open(model, "the model", self._threads, to_score=to_score)
 
     def prune(self, source: Listed, file_size: Callable[[Listed], int]) -> Listed:
         """This uses the source up."""

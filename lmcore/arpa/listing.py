@@ -5,26 +5,18 @@ from __future__ import annotations
 import collections
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from lmcore.arrays import Array
 from lmcore.spill.workspace import Workspace
-from lmcore.table import NgramTable, StreamedTable, TableBuilder, table_from_entries
+from lmcore.table import NgramTable, StreamedTable
+from lmcore.table.linking import linked_table
+from lmcore.table.ordering import Listed as Listed
 from lmcore.text.vocab import Vocabulary
 
 _BATCH = 1 << 16
 _AHEAD = 4  # batches
-
-
-class Listed(NamedTuple):
-    """Some n-grams of one order."""
-
-    rows: Array  # uint32, leftmost word first
-    prob: Array
-    backoff: Array
-    lines: Array  # int64: each row's line in the file, or 0 if no warning should name it
 
 
 @dataclass(frozen=True)
@@ -42,8 +34,7 @@ class Listing:
     @classmethod
     def of(cls, table: NgramTable) -> Listing:
         def listed(n: int, start: int, count: int) -> Listed:
-            rows, prob, backoff = table.listed(n, start, start + count)
-            return Listed(rows, prob, backoff, np.zeros(len(rows), np.int64))
+            return Listed.without_lines(*table.listed(n, start, start + count))
 
         longer = (
             listed(n, start, _BATCH)
@@ -80,16 +71,12 @@ class Listing:
 
     def table(self, threads: int = 1) -> NgramTable:
         """Of an n-gram that comes twice, the first listing stands."""
-        builder = TableBuilder(self.vocab, self.counts)
-        rows, prob, backoff, lines = self.unigrams
-        self.note_repeats(lines[builder.add(rows, prob, backoff)])
-        self.feed(builder.add, threads)
-        return builder.finish(len(self.counts))
+        return self.streamed_table(Workspace.in_memory(threads)).in_memory()
 
     def streamed_table(self, space: Workspace) -> StreamedTable:
         """The same table, within the memory of `space`."""
-        entries = StreamedTable.of(self.table(space.threads), space).entries()
-        return table_from_entries(space, self.vocab, entries, self.counts)
+        ngrams = self.unigrams, self.longer
+        return linked_table(space, self.vocab, self.counts, *ngrams, self.note_repeats)
 
     def renumbered(self, vocab: Vocabulary, ids: Array) -> Listing:
         """The same n-grams over another vocabulary, in which word w has the uint32 `ids[w]`."""

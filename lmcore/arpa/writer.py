@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -29,11 +29,15 @@ def write_arpa(
     *,
     preamble: bytes = b"",
     compress: bool = True,
+    omit_unknown: bool = False,
 ) -> None:
     """Write n-grams that come lowest order first. The name's ending selects any compression.
 
     Every order but the top has its backoffs, zeros too: pyctcdecode takes no other line for a word.
     """
+    if omit_unknown:
+        counts = [counts[0] - 1, *counts[1:]]
+        ngrams = (_without_unigram(vocab.unknown, some) for some in ngrams)
     starts = vocab.starts
     sizes = np.diff(starts)
 
@@ -68,14 +72,15 @@ def write_table(
     path: StrPath, table: NgramTable, threads: int = 1, *, omit_unknown: bool = False
 ) -> None:
     """Write a table's listed n-grams."""
-    counts = [table.counts[0] - omit_unknown, *table.counts[1:]]
-    write_arpa(path, table.vocab, counts, _listed(table, omit_unknown), threads)
+    ngrams = (
+        table.listed(n, start, start + _STEP)
+        for n, level in enumerate(table.levels, 1)
+        for start in range(0, len(level), _STEP)
+    )
+    write_arpa(path, table.vocab, table.counts, ngrams, threads, omit_unknown=omit_unknown)
 
 
-def _listed(table: NgramTable, omit_unknown: bool) -> Iterator[Ngrams]:
-    for n, level in enumerate(table.levels, 1):
-        for start in range(0, len(level), _STEP):
-            some = table.listed(n, start, start + _STEP)
-            if n == 1 and omit_unknown:
-                some = Ngrams(*(array[some.rows[:, 0] != table.vocab.unknown] for array in some))
-            yield some
+def _without_unigram(word: int, some: Ngrams) -> Ngrams:
+    if some.rows.shape[1] > 1:
+        return some
+    return Ngrams(*(array[some.rows[:, 0] != word] for array in some))

@@ -189,7 +189,7 @@ def prune(
         figures = f"{found.perplexity:.2f}", f"{found.perplexity_without_oov:.2f}"
         return [name, f"{sum(listed.table.counts):,}", *figures, f"{found.oovs:,}"]
 
-    source = Listed.open(model, "the model", threads, to_score=bool(text))
+    source = pruner.open(model, to_score=bool(text))
     before, rows = sum(source.table.counts), [row("before", source)] if text else []
     suffix = "" if destination.config else os.path.splitext(out)[1]
     pruned = pruner.prune(

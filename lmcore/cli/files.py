@@ -12,8 +12,6 @@ from lmcore.errors import ConfigError, InputError, counted, shown, warn
 
 if TYPE_CHECKING:
     from lmcore.spec import ExportFormat
-    from lmcore.stored import Stored
-    from lmcore.table import NgramTable
 
 _ARPA_NAME = re.compile(r"\.arpa(\.(gz|bz2|xz|zstd?))?$", re.IGNORECASE)
 _model_encoding = click.option(
@@ -28,6 +26,7 @@ _model_encoding = click.option(
 @options.unknown_log10
 @_model_encoding
 @options.overwrite
+@options.memory
 @options.threads
 def build(
     model: str,
@@ -36,30 +35,21 @@ def build(
     unknown_log10: float,
     encoding: str | None,
     overwrite: bool,
+    memory: str | None,
+    temp_dir: str | None,
     threads: int | None,
 ) -> None:
     """Make a model file from an ARPA file, or convert one to another backend."""
-    from lmcore import stored
-    from lmcore.config import default_config, parse_config
-    from lmcore.output import check_output
-    from lmcore.threads import thread_count
+    from lmcore.building.files import build_file
+    from lmcore.config import parse_config
+    from lmcore.spill import Workspace
 
-    threads = thread_count(threads)
     config = None if backend is None else parse_config(backend)
     if _ARPA_NAME.search(out):
         raise InputError(f"{out} names an ARPA file; OUT comes second, and `export` writes ARPA")
-    content = stored.open_binary(model)
-    is_ours = content is not None and not content.foreign  # then it may be converted in place
-    check_output(out, *([] if is_ours else [model]), overwrite=overwrite)
-    if content is None:
-        content = stored.from_arpa(model, config, unknown_log10, encoding, threads)
-    else:
-        stored.warn_if_unused(unknown_log10, model)
-        config = config or (default_config() if content.foreign else content.config)
-        config.check_runs()
-        content = (content.recoded(encoding) if encoding else content).converted_to(config)
-    content.save(out)
-    terminal.wrote_model(out, content.config, _size(content))
+    with Workspace.bounded(memory, temp_dir, threads) as space:
+        saved = build_file(space, model, out, config, unknown_log10, encoding, overwrite)
+    terminal.wrote_model(out, saved.config, _size(saved.size, saved.ngrams))
 
 
 @click.command()
@@ -74,6 +64,7 @@ def build(
 )
 @_model_encoding
 @options.overwrite
+@options.memory
 @options.threads
 def export(
     model: str,
@@ -81,45 +72,27 @@ def export(
     format_name: str,
     encoding: str | None,
     overwrite: bool,
+    memory: str | None,
+    temp_dir: str | None,
     threads: int | None,
 ) -> None:
     """Write a model as ARPA text, or in another tool's format.
 
     ARPA is compressed if OUT ends in .gz, .bz2, .xz or .zst; - is standard output.
     """
-    from lmcore import stored
-    from lmcore.arpa import Listing, open_arpa
-    from lmcore.arpa.reader import read_arpa
-    from lmcore.arpa.writer import write_table
-    from lmcore.output import atomic_write, check_output
-    from lmcore.threads import thread_count
+    from lmcore.building.exports import export_arpa, export_foreign
+    from lmcore.output import check_output
+    from lmcore.spill import Workspace
 
-    threads, foreign = thread_count(threads), _export_format(format_name, out)
+    foreign = _export_format(format_name, out)
     check_output(out, model, overwrite=overwrite)
-    content = stored.open_binary(model)
-    if foreign and content:
-        with atomic_write(out) as file:
-            count = foreign.write(Listing.of(_table_of(content, encoding)), file)
-    elif foreign:  # the other tool may read the lines of an ARPA file in its own way
-        with atomic_write(out) as file, open_arpa(model, encoding=encoding) as listing:
-            count = foreign.write(listing, file)
-    else:
-        if content:
-            table, implied_unknown = _table_of(content, encoding), content.implied_unknown
+    with Workspace.bounded(memory, temp_dir, threads) as space:
+        if foreign:
+            count = export_foreign(space, model, out, foreign, encoding)
         else:
-            table, implied_unknown = read_arpa(model, encoding=encoding, threads=threads)
-        write_table(out, table, threads, omit_unknown=implied_unknown)
-        count = sum(table.counts)
+            count = export_arpa(space, model, out, encoding)
     if out != "-":
         terminal.wrote(out, foreign.summary if foreign else "ARPA", counted(count, "n-gram"))
-
-
-def _table_of(content: Stored, encoding: str | None) -> NgramTable:
-    from lmcore.table import NgramTable
-    from lmcore.text.code_pages import recoded
-
-    table = content.query().table()
-    return NgramTable(recoded(table.vocab, encoding), table.levels) if encoding else table
 
 
 def _export_format(name: str, out: str) -> ExportFormat | None:
@@ -153,12 +126,13 @@ def _export_format(name: str, out: str) -> ExportFormat | None:
 def info(model: str, backend: str | None, lazy: bool, check: bool, as_json: bool) -> None:
     """Verify a model, and show its counts and its bytes by component."""
     from lmcore import stored
+    from lmcore.building.in_memory import from_arpa
     from lmcore.config import parse_config
 
     config = None if backend is None else parse_config(backend)
     content = stored.open_binary(model, lazy)
     if content is None:
-        content = stored.from_arpa(model, config)
+        content = from_arpa(model, config)
     else:
         content = content.converted_to(content.completed(config))
     checks = adapt.checks_of(content) if check else []
@@ -173,7 +147,7 @@ def info(model: str, backend: str | None, lazy: bool, check: bool, as_json: bool
     facts["lossy"] = "yes" if content.lossy else "no"
     rows = [(name, f"{v:,}" if isinstance(v, int) else v) for name, v in facts.items()]
     rows += [(f"{n}-grams", f"{count:,}") for n, count in enumerate(content.counts, 1)]
-    terminal.table(["", ""], [*rows, ("size", _size(content))])
+    terminal.table(["", ""], [*rows, ("size", _size(sum(sizes.values()), ngrams))])
     terminal.write("\n")
     parts = [(name, f"{size:,}", f"{size / ngrams:.2f}") for name, size in sizes.items()]
     terminal.table(["component", "bytes", "per n-gram"], parts, right=2)
@@ -181,8 +155,7 @@ def info(model: str, backend: str | None, lazy: bool, check: bool, as_json: bool
         adapt.show_check(checks)
 
 
-def _size(content: Stored) -> str:
-    size, ngrams = sum(content.components.values()), sum(content.counts)
+def _size(size: int, ngrams: int) -> str:
     return f"{ngrams:,} n-grams in {size:,} bytes ({size / ngrams:.2f} each)"
 
 

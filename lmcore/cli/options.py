@@ -17,6 +17,7 @@ __all__ = [
     "encoding",
     "field",
     "lazy",
+    "memory",
     "overwrite",
     "preparation",
     "recipe",
@@ -58,6 +59,14 @@ unknown_log10 = click.option(
     metavar="X",
     help="Score of unknown words if an ARPA file has no <unk>.  [default: -100]",
 )
+
+
+def memory(function: _Command) -> _Command:
+    """The `memory` and `temp_dir` of a `Workspace`."""
+    spill = "Where what does not fit goes.  [default: TMPDIR]"
+    function = click.option("--temp-dir", metavar="DIR", help=spill)(function)
+    bound = "Bound on memory, such as 4G.  [default: 50%]"
+    return click.option("--memory", metavar="SIZE", help=bound)(function)
 
 
 def preparation(function: _Command) -> _Command:

@@ -78,8 +78,7 @@ def _counts(ctx: click.Context, parameter: click.Parameter, text: str | None) ->
 @options.field
 @options.preparation
 @options.recipe
-@click.option("--memory", metavar="SIZE", help="Bound on memory, such as 4G.  [default: 50%]")
-@click.option("--temp-dir", metavar="DIR", help="Where what does not fit goes.  [default: TMPDIR]")
+@options.memory
 @options.encoding
 @options.threads
 def train(
@@ -105,7 +104,7 @@ def train(
 
     TEXT is a file, a folder or a glob. With no TEXT, or with -, read standard input.
     """
-    from lmcore import stored
+    from lmcore.building.files import save_built
     from lmcore.text.files import expand_inputs
     from lmcore.text.preparation import Preparation
     from lmcore.training.estimate import estimating
@@ -129,7 +128,7 @@ def train(
         if destination.config is None:
             estimate.write_arpa(out)
         else:
-            stored.build(estimate.table(), destination.config).save(out)
+            save_built(estimate.streamed_table(destination.config, out), destination.config, out)
     listed = "" if estimate.word_list is None else f"; {estimate.word_list}"
     destination.announce(estimate.counts, f" from {counted(estimate.tokens, 'token')}{listed}")
 

@@ -11,6 +11,7 @@ import sys
 from pathlib import Path
 
 from lmcore.errors import InputError, warn
+from lmcore.kernel import Kernels
 
 MEGABYTE = 1 << 20
 
@@ -18,6 +19,7 @@ _SLACK = 24 * MEGABYTE  # stacks, decompressors, code loaded later, and gaps in 
 _LEAST_FREE = 16 * MEGABYTE
 _USUAL_RESIDENT = 128 * MEGABYTE
 _USUAL_MACHINE = 4096 * MEGABYTE
+_ADDRESSES, _RESIDENT, _DATA = 0, 1, 5  # fields of /proc/self/statm
 _SIZE = re.compile(r"(\d{1,20}(?:\.\d+)?) ?(?:(%)|([kmgt]?)(?:i?b)?)", re.IGNORECASE)
 
 
@@ -32,14 +34,26 @@ def parse_size(size: int | str, name: str = "memory") -> int:
 
 
 def machine_bytes() -> int:
-    """The machine's memory, or its container's limit if that is less."""
+    """The machine's memory, or what a container's limit or `ulimit` leaves if that is less."""
     total = _windows_memory() if sys.platform == "win32" else _USUAL_MACHINE
     with contextlib.suppress(AttributeError, ValueError, OSError):
         total = os.sysconf("SC_PHYS_PAGES") * mmap.PAGESIZE
     for limit in ("memory.max", "memory/memory.limit_in_bytes"):
         with contextlib.suppress(OSError, ValueError):
             total = min(total, int(Path("/sys/fs/cgroup", limit).read_text()))
+    if sys.platform == "linux":
+        import resource
+
+        for kind, used in ((resource.RLIMIT_AS, _ADDRESSES), (resource.RLIMIT_DATA, _DATA)):
+            if (most := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                total = min(total, max(most - (_own_size(used) or 0), _LEAST_FREE))
     return total
+
+
+def _own_size(field: int) -> int | None:
+    with contextlib.suppress(OSError):
+        return int(Path("/proc/self/statm").read_text().split()[field]) * mmap.PAGESIZE
+    return None
 
 
 class _MemoryStatus(ctypes.Structure):
@@ -62,9 +76,9 @@ def _windows_memory() -> int:
 
 
 def resident_bytes() -> int:
-    with contextlib.suppress(OSError):
-        return int(Path("/proc/self/statm").read_text().split()[1]) * mmap.PAGESIZE
-    return _USUAL_RESIDENT
+    """The size of this process once it has kernels, as compiling one leaves it larger."""
+    Kernels("lmcore.spill.sort_kernels").sort_segments  # noqa: B018
+    return _own_size(_RESIDENT) or _USUAL_RESIDENT
 
 
 class Budget:
@@ -73,15 +87,15 @@ class Budget:
     def __init__(self, bound: int | None, taken: int = 0) -> None:
         """`taken` bytes of the bound are in use already. No bound means half of the machine."""
         self.bound, self._taken = bound, taken + _SLACK
-        self._whole = bound or machine_bytes() // 2
+        self.whole = bound or machine_bytes() // 2
         self._must_warn = bound is not None
         self.set_aside(0, "the process")
 
     def set_aside(self, size: int, what: str) -> None:
         """Leave `size` bytes, in place of any earlier amount, for what must stay in memory."""
-        least = min(self._whole, _LEAST_FREE)
-        self.free = max(self._whole - self._taken - size, least)
-        if self._must_warn and (needed := self._taken + size + least) > self._whole:
+        least = min(self.whole, _LEAST_FREE)
+        self.free = max(self.whole - self._taken - size, least)
+        if self._must_warn and (needed := self._taken + size + least) > self.whole:
             self._must_warn = False
             warn(
                 f"{what} will take {-(-needed // MEGABYTE)}M or more, so the memory bound limits "

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from lmcore.kernel.ops import I64, U32, choose, i64, kernel
+from lmcore.kernel.ops import U32, choose, i64, kernel
 
 ABSENT = 0xFFFFFFFF
 
@@ -30,23 +30,3 @@ def join(
 def count_families(suffix: U32, entries: int, first_parent: int, sizes: U32) -> None:
     for entry in range(entries):
         sizes[i64(suffix[entry]) - first_parent] += 1
-
-
-@kernel
-def compare_rows(rows: U32, n: int, count: int, last: U32, repeats: I64) -> int:
-    """List the rows that equal the one before, and count them; -1 if the rows are out of order.
-
-    The order is by the last word first. `last` comes before the first row.
-    """
-    repeated = 0
-    for row in range(count):
-        difference = 0
-        for place in range(n):
-            before = i64(rows[(row - 1) * n + place]) if row else i64(last[place])
-            here = i64(rows[row * n + place]) - before
-            difference = choose(here != 0, here, difference)
-        if difference < 0:
-            return -1
-        repeats[repeated] = row
-        repeated += difference == 0
-    return repeated

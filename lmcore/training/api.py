@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from lmcore import stored
+from lmcore.building.in_memory import built
 from lmcore.config import Config, default_config, parse_config
 from lmcore.errors import ConfigError, InputError
 from lmcore.model import Model
@@ -45,7 +45,7 @@ def train(
     lowercase      lower the case of the text
     sentencepiece  cut the text into the pieces of this SentencePiece model
     field          the files are JSON Lines or Parquet, and this field holds the text
-    memory         what counting and smoothing may use, such as "2G"; the rest goes to `temp_dir`
+    memory         what it may use beside the finished model, such as "2G"; the rest goes to `temp_dir`
     """
     threads, config = thread_count(threads), building_config(backend)
     if preparation is None:
@@ -67,8 +67,7 @@ def train(
         temp_dir=temp_dir,
         threads=threads,
     ) as estimate:
-        table = estimate.table()
-    return Model(stored.build(table, config), threads)
+        return Model(built(estimate.streamed_table(config), config), threads)
 
 
 def checked_preparation(preparation: object) -> Preparation:

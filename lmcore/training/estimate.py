@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
 from collections.abc import Iterable, Iterator, Sequence
-
-import numpy as np
 
 from lmcore import progress
 from lmcore.arpa.writer import write_arpa
-from lmcore.errors import InputError, warn, whole_number
+from lmcore.building.planning import plan_build
+from lmcore.config import Config
+from lmcore.errors import InputError, whole_number
 from lmcore.kernel import Kernels
 from lmcore.output import StrPath
 from lmcore.spec import MAX_ORDER
 from lmcore.spill.memory import Budget, parse_size, resident_bytes
-from lmcore.spill.tape import Tape
 from lmcore.spill.workspace import Workspace
-from lmcore.table import MAX_ENTRIES, Links, Ngrams, NgramTable, table_from_links
+from lmcore.table import Entries, StreamedTable, table_from_entries
+from lmcore.table.spelling import spelled
 from lmcore.text.preparation import Preparation
 from lmcore.text.words import split_words
 from lmcore.threads import ordered_map, thread_count
@@ -29,10 +28,8 @@ from lmcore.training.smoothing import Smoother
 from lmcore.training.sources import Block, Text, prepared
 from lmcore.training.word_list import Splitter, WordList, only, word_limit
 
-_BYTES_TO_BUILD = 60  # for each n-gram: the table, and a backend's arrays and scratch
 _MOST_THRESHOLD = 1 << 62
 _LARGEST_KERNELS = (
-    ("lmcore.spill.sort_kernels", "sort_segments"),
     ("lmcore.training.kernels", "count_ngrams"),
     ("lmcore.arpa.write_kernels", "print_lines"),
 )
@@ -98,7 +95,7 @@ def _thresholds(order: int, prune: int | Sequence[int] | None) -> list[int]:
 
 
 class Estimate:
-    """The counts of a text, from `estimating`. Either `write_arpa` or `table` then uses them up.
+    """The counts of a text, from `estimating`. Either method then uses them up.
 
     counts     the model's n-grams of each order
     sentences  in the text
@@ -123,47 +120,16 @@ class Estimate:
 
     def write_arpa(self, path: StrPath, *, preamble: bytes = b"", compress: bool = True) -> None:
         """Stream the model out after the lines of `preamble`, compressed if its name says so."""
-        content = self.vocab, self.counts, self._ngrams()
+        content = self.vocab, self.counts, spelled(self._space, self._entries, len(self.counts))
         write_arpa(path, *content, self._space.threads, preamble=preamble, compress=compress)
 
-    def table(self) -> NgramTable:
-        """This closes the workspace, to leave its memory to the table."""
-        if max(self.counts) > MAX_ENTRIES:
-            raise InputError(f"one order has more than {MAX_ENTRIES:,} n-grams; prune the model")
-        bound, needed = self._space.budget.bound, _BYTES_TO_BUILD * sum(self.counts)
-        if bound and needed > max(bound, 1 << 24):
-            warn(
-                f"a backend builds its model in memory, which will take about {needed >> 20}M; "
-                "only an ARPA file can be written within the memory bound"
-            )
-        dtypes = np.uint32, np.uint32, np.float32, np.float32
-        links = [Links(*(np.empty(count, dtype) for dtype in dtypes)) for count in self.counts]
-        filled = [0] * len(links)
-        with progress.task("Smoothing", sum(self.counts)) as advance:
-            for n, *columns in self._entries:
-                for whole, part in zip(links[n - 1], columns, strict=True):
-                    whole[filled[n - 1] :][: len(part)] = part
-                filled[n - 1] += len(columns[0])
-                advance(len(columns[0]))
-        self._space.close()
-        with progress.task("Linking n-grams"):
-            return table_from_links(self.vocab, links)
+    def streamed_table(self, config: Config, out: StrPath | None = None) -> StreamedTable:
+        """The table to build `config` from, for the file `out` or else to be held in memory."""
+        plan_build(self._space, self.vocab, self.counts, config, out)
+        return table_from_entries(self._space, self.vocab, self._smoothed(), self.counts)
 
-    def _ngrams(self) -> Iterator[Ngrams]:
-        """Spell each n-gram as its leftmost word and its suffix's words."""
-        below = Tape(self._space, np.uint32, 1)
-        for n, level in itertools.groupby(self._entries, lambda entries: entries.n):
-            spelled = Tape(self._space, np.uint32, n)
-            step = self._space.block_rows(4 * n + 12)
-            for entries in level:
-                for start in range(0, len(entries.word), step):
-                    word, suffix, prob, backoff = (c[start : start + step] for c in entries[1:])
-                    rows = np.empty((len(word), n), np.uint32)
-                    rows[:, 0] = word
-                    if n > 1:
-                        rows[:, 1:] = below.take(suffix)
-                    if n < len(self.counts):
-                        spelled.append(rows)
-                    yield Ngrams(rows, prob, backoff)
-            below.discard()
-            below = spelled
+    def _smoothed(self) -> Iterator[Entries]:
+        with progress.task("Smoothing", sum(self.counts)) as advance:
+            for entries in self._entries:
+                yield entries
+                advance(len(entries.word))
