@@ -7,17 +7,11 @@ import lmcore
 from lmcore.spill import Tape, Workspace, gathered, marked
 from lmcore.spill.memory import Budget
 from lmcore.table import StreamedTable, table_from_entries
+from table_support import assert_same_tables
 from train_oracle import zipf_lines
 
 pytestmark = pytest.mark.filterwarnings("ignore::lmcore.LMWarning")
 at_any_bound = pytest.mark.parametrize("memory", [None, 1 << 18, 1 << 12])
-
-
-def assert_same(table, expected):
-    assert table.counts == expected.counts
-    for level, wanted in zip(table.levels, expected.levels, strict=True):
-        for name, column in vars(wanted).items():
-            np.testing.assert_array_equal(getattr(level, name), column, name, strict=True)
 
 
 @at_any_bound
@@ -30,7 +24,7 @@ def test_entries_make_the_same_table(memory):
             starts = table.child_starts(n)
             assert (starts[:] == expected.child_starts(n)).all()
             starts.discard()
-        assert_same(table.in_memory(), expected)
+        assert_same_tables(table.in_memory(), expected)
         assert space.kept == 0
 
 

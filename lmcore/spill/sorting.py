@@ -26,6 +26,7 @@ def sorted_rows(
     Each block that is yielded is valid until the next is asked for. If one sort feeds another of
     no wider rows, the two together borrow no more than two buffers at a time.
     """
+    most = max(most, 1)
     capacity = max(1, min(most, space.quarter // (8 * width)))
     runs = _Runs(space, width, keys)
     buffer, rows, size = None, np.empty((0, width), np.int64), 0

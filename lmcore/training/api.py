@@ -45,7 +45,7 @@ def train(
     lowercase      lower the case of the text
     sentencepiece  cut the text into the pieces of this SentencePiece model
     field          the files are JSON Lines or Parquet, and this field holds the text
-    memory         what it may use beside the finished model, such as "2G"; the rest goes to `temp_dir`
+    memory         what it may use beside the model, such as "2G"; the rest goes to `temp_dir`
     """
     threads, config = thread_count(threads), building_config(backend)
     if preparation is None:
