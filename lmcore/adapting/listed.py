@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from lmcore import stored
 from lmcore.arpa.reader import declared_counts, read_arpa
 from lmcore.arpa.writer import write_table
-from lmcore.building.planning import credible
+from lmcore.building.planning import are_credible
 from lmcore.config import DEFAULT, Config, parse_config
 from lmcore.errors import InputError, LMError, file_error
 from lmcore.model import Model
@@ -39,7 +39,8 @@ def ngrams_in(model: ModelOrPath) -> int:
         return 0
     if content := stored.open_binary(model, lazy=True):
         return sum(content.counts)
-    return sum(credible(declared_counts(model), model))
+    counts = declared_counts(model)
+    return sum(counts) if are_credible(counts, model) else 0
 
 
 @dataclass

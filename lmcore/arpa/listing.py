@@ -30,6 +30,12 @@ class Listing:
     added_unknown: bool = False  # the file has no unknown token, so the last unigram was added
     note_repeats: Callable[[Array], None] = lambda lines: None  # for a warning at the end
     space: Workspace | None = None  # the memory and the disk that its reader should keep to
+    credible: bool = True  # if not, its file is too small for these counts
+
+    @property
+    def likely_counts(self) -> tuple[int, ...]:
+        """The counts to plan by: zeros if the declared ones cannot be right."""
+        return self.counts if self.credible else (0,) * len(self.counts)
 
     @classmethod
     def of(cls, table: NgramTable) -> Listing:
@@ -76,7 +82,7 @@ class Listing:
     def streamed_table(self, space: Workspace) -> StreamedTable:
         """The same table, within the memory of `space`."""
         ngrams = self.unigrams, self.longer
-        return linked_table(space, self.vocab, self.counts, *ngrams, self.note_repeats)
+        return linked_table(space, self.vocab, self.likely_counts, *ngrams, self.note_repeats)
 
     def renumbered(self, vocab: Vocabulary, ids: Array) -> Listing:
         """The same n-grams over another vocabulary, in which word w has the uint32 `ids[w]`."""

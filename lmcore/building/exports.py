@@ -5,12 +5,13 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 
-from lmcore.arpa.reader import reading_arpa
+from lmcore.arpa.reader import UNKNOWN_LOG10
 from lmcore.arpa.writer import write_arpa
-from lmcore.building.planning import TABLE, check_room, credible
-from lmcore.building.sources import entries_of, listing_of, open_model, reader_threads, words_of
+from lmcore.building.planning import TABLE, check_room
+from lmcore.building.sources import entries_of, listing_of, open_model, reading, words_of
 from lmcore.output import StrPath, atomic_write
 from lmcore.spec import ExportFormat, Needs
+from lmcore.spill.room import check_disks
 from lmcore.spill.workspace import Workspace
 from lmcore.table.spelling import listed
 from lmcore.text.compression import SUFFIXES
@@ -18,6 +19,7 @@ from lmcore.text.vocab import Vocabulary
 
 _NUMBERS, _WORD = 10, 3  # bytes that a line seldom has less of
 _COMPRESSION = 5
+_LEAST_BINARY = 8  # bytes an n-gram
 
 
 def export_arpa(space: Workspace, model: StrPath, out: StrPath, encoding: str | None) -> int:
@@ -31,9 +33,8 @@ def export_arpa(space: Workspace, model: StrPath, out: StrPath, encoding: str | 
         _plan(space, vocab, counts, out, spilled_per_ngram=2 * len(counts))
         entries = entries_of(space, content)
     else:
-        threads = reader_threads(space)
-        with reading_arpa(model, encoding=encoding, threads=threads) as (listing, implied):
-            _plan(space, listing.vocab, credible(listing.counts, model), out, TABLE)
+        with reading(space, model, UNKNOWN_LOG10, encoding) as (listing, implied):
+            _plan(space, listing.vocab, listing.likely_counts, out, TABLE)
             table = listing.streamed_table(space)
         vocab, counts, entries = table.vocab, table.counts, table.entries()
     ngrams = listed(space, entries, len(counts))
@@ -46,6 +47,8 @@ def export_foreign(
 ) -> int:
     """The other tool may read the lines of an ARPA file in its own way, so it gets them all."""
     with atomic_write(out) as file, listing_of(model, space, encoding=encoding) as listing:
+        size = _LEAST_BINARY * sum(listing.likely_counts)
+        check_disks(f"writing {format.summary}", out, size, space.folder, 0)
         return format.write(listing, file)
 
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import replace
 
 from lmcore import progress, stored
-from lmcore.arpa.reader import UNKNOWN_LOG10, reading_arpa
-from lmcore.building.planning import credible, plan_build
-from lmcore.building.sources import reader_threads
+from lmcore.arpa.reader import UNKNOWN_LOG10
+from lmcore.building.planning import plan_build
+from lmcore.building.sources import reading
 from lmcore.config import Config, default_config
 from lmcore.output import StrPath
 from lmcore.spec import StreamedImage
@@ -28,9 +28,8 @@ def arpa_table(
     """The table to build `config` from, and whether its unknown token is implied."""
     config.check_runs()
     stored.check_builds(config)
-    with reading_arpa(path, unknown_log10, encoding, reader_threads(space)) as (listing, implied):
-        counts = credible(listing.counts, path)
-        plan_build(space, listing.vocab, counts, config, out)
+    with reading(space, path, unknown_log10, encoding) as (listing, implied):
+        plan_build(space, listing.vocab, listing.likely_counts, config, out)
         return listing.streamed_table(space), implied
 
 

@@ -25,11 +25,10 @@ _MOST_CREDIBLE = 10**13
 _OTHER_BACKENDS = "choose backend trie or ranked, which build within any bound"
 
 
-def credible(counts: Sequence[int], source: StrPath) -> tuple[int, ...]:
-    """A header's counts, or zeros if its file is too small for them, even compressed."""
+def are_credible(counts: Sequence[int], source: StrPath) -> bool:
+    """Whether a file is large enough for its header's counts, even compressed."""
     is_file = source != "-" and os.path.isfile(source)
-    most = os.path.getsize(source) if is_file else _MOST_CREDIBLE
-    return tuple(counts) if sum(counts) <= most else (0,) * len(counts)
+    return sum(counts) <= (os.path.getsize(source) if is_file else _MOST_CREDIBLE)
 
 
 def needs_of(config: Config, counts: Sequence[int]) -> Needs:

@@ -11,8 +11,8 @@ import numpy as np
 
 from lmcore import stored
 from lmcore.arpa import Listed, Listing, open_arpa
-from lmcore.arpa.reader import UNKNOWN_LOG10
-from lmcore.building.planning import WHOLE_TABLE
+from lmcore.arpa.reader import UNKNOWN_LOG10, Reading, reading_arpa
+from lmcore.building.planning import WHOLE_TABLE, are_credible
 from lmcore.mapping import mapping_of
 from lmcore.output import StrPath
 from lmcore.spec import BaseQuery
@@ -28,7 +28,7 @@ from lmcore.text.vocab import Vocabulary
 _BYTES_PER_READER = 24 << 20  # a thread that parses ARPA
 
 
-def reader_threads(space: Workspace) -> int:
+def _reader_threads(space: Workspace) -> int:
     """The readers have the part of the workspace that is for blocks on their way."""
     return max(1, min(space.threads, space.quarter // _BYTES_PER_READER))
 
@@ -70,11 +70,24 @@ def listing_of(
         stored.warn_if_unused(unknown_log10, source)
         yield _listing(space, content, words_of(content, encoding))
         return
-    threads = reader_threads(space)
+    threads = _reader_threads(space)
     with open_arpa(
         source, unknown_log10, encoding, on_positive=on_positive, threads=threads
     ) as arpa:
-        yield dataclasses.replace(arpa, space=space)
+        yield _in_space(space, arpa, source)
+
+
+@contextlib.contextmanager
+def reading(
+    space: Workspace, source: StrPath, unknown_log10: float, encoding: str | None
+) -> Iterator[Reading]:
+    """As `reading_arpa`."""
+    with reading_arpa(source, unknown_log10, encoding, _reader_threads(space)) as arpa:
+        yield arpa._replace(listing=_in_space(space, arpa.listing, source))
+
+
+def _in_space(space: Workspace, listing: Listing, source: StrPath) -> Listing:
+    return dataclasses.replace(listing, space=space, credible=are_credible(listing.counts, source))
 
 
 def _listing(space: Workspace, content: Stored, vocab: Vocabulary) -> Listing:
