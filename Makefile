@@ -6,7 +6,7 @@ SOURCES := lmcore $(wildcard backends/*/lmcore_* apps/*/lmcore_*) conformance/lm
 KENLM_BIN ?= $(abspath $(VENV))/kenlm/bin
 ARM := build/arm
 TEST_PACKAGES := g++ binutils git
-PROOF_PACKAGES := oclgrind cmake libboost-program-options-dev libboost-system-dev \
+PROOF_PACKAGES := oclgrind flite cmake libboost-program-options-dev libboost-system-dev \
 	libboost-thread-dev libboost-test-dev zlib1g-dev libbz2-dev liblzma-dev
 PYTEST := $(BIN)/pytest -q -n auto --dist loadgroup
 FUZZ_SCALE ?= 50

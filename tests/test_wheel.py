@@ -1,4 +1,7 @@
-"""The wheel holds everything, compiles nothing, and works read-only with none of the extras."""
+"""The wheel holds everything, compiles nothing, and works read-only with none of the extras.
+
+The recipes work in a new environment, installed from the wheel or from a git URL.
+"""
 
 import os
 import shutil
@@ -10,6 +13,8 @@ from pathlib import Path
 import pytest
 
 import first_jobs
+import recipe_pages
+from fresh_environment import STAND_IN, FreshEnvironment
 
 ROOT = Path(__file__).parent.parent
 PACKAGES = [ROOT / "lmcore", ROOT / "conformance/lmcore_conformance"]
@@ -49,6 +54,34 @@ def test_a_main_job_needs_no_compiler(job, installed, tmp_path):
         text=True,
     )
     assert done.returncode == 0, done.stderr
+
+
+@pytest.fixture(scope="module")
+def from_wheel(wheel, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("from_wheel")
+    return FreshEnvironment(folder, wheel, ROOT / STAND_IN, {"LMCORE_CACHE": str(folder / "cache")})
+
+
+@pytest.fixture(scope="module")
+def from_git(tmp_path_factory):
+    """The last commit. It takes the tests' cached kernels, unless LMCORE_READY_KERNELS=1."""
+    if not (ROOT / ".git").exists():
+        pytest.skip("the source is not a git checkout")
+    url = f"git+{ROOT.as_uri()}"
+    kernels = {"LMCORE_READY_KERNELS": os.environ.get("LMCORE_READY_KERNELS", "0")}
+    folder = tmp_path_factory.mktemp("from_git")
+    return FreshEnvironment(folder, url, f"{url}#subdirectory={STAND_IN}", kernels)
+
+
+@pytest.mark.parametrize("page", recipe_pages.NAMES)
+@pytest.mark.parametrize("source", ["from_wheel", "from_git"])
+def test_a_recipe_prints_what_it_shows_in_a_fresh_install(source, page, request, tmp_path):
+    fresh = request.getfixturevalue(source)
+    fresh.install_for(page)
+    assert fresh.run("python", "-c", "import lmcore; print(lmcore)").count(str(fresh.site)) == 1
+    recipe_pages.follow(page, tmp_path, fresh.variables)
+    if source == "from_wheel":
+        assert not list(fresh.folder.glob("cache/kernels/*")), "a kernel had to be compiled"
 
 
 def test_the_compiled_kernels_are_small(wheel):
