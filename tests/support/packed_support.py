@@ -9,6 +9,13 @@ from lmcore_conformance.checks import check_scores, exported, walk
 from lmcore_conformance.oracle import Oracle
 
 
+OPTIONS = {
+    "whole": {"chop": False, "prob_bits": None, "backoff_bits": None},
+    "chopped": {"chop": True, "prob_bits": None, "backoff_bits": None},
+    "quantised": {"chop": True, "prob_bits": 2, "backoff_bits": 3},
+}
+
+
 def saved_model(words):
     """What the saved files hold. With 260 words it has fillers, and each kind of run and code."""
     names = ["<unk>", "<s>", "</s>", *(f"w{at}" for at in range(words - 3))]

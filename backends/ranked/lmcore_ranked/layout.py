@@ -73,11 +73,15 @@ class Runs(Record):
 
 
 class Suffixes(Record):
-    """As much of a level, unpacked, as turns the next level's contexts into keys and back."""
+    """Some entries of a level, from the start of a block on, while their runs are packed."""
 
     count: int
-    contexts: U32
-    starts: U32  # of its own runs, and the end of the last
+    starts: U32  # of their runs, and the end of the last
+    universes: U32  # two numbers for each run: see universes.py
+    places: I64  # where each run's keys would begin with nothing between runs, and the last end
+    chopped: bool
+    start_widths: U8  # each block's L
+    place_widths: U8
 
 
 class Level(Record):
@@ -117,12 +121,6 @@ class Searches(Scratch):
     crowded: U32 = per_item(extra=_GAP)  # those with too many candidates to compare at once
     bucket: I64 = per_item(extra=_GAP)  # for each of the long ones: the place of its bucket's ends
     end_width: U32 = per_item(extra=_GAP)  # and their width
-
-
-def unigram_suffixes(words: int) -> Suffixes:
-    """The unigrams are one run, that of the empty n-gram, which is also the context of each."""
-    starts = np.array([0, words], np.uint32)
-    return Suffixes(count=words, contexts=np.zeros(words, np.uint32), starts=starts)
 
 
 def runs_of(widths: Widths, parts: Image, keys: Array) -> Runs:

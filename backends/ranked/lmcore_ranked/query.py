@@ -10,24 +10,16 @@ from lmcore import Vocabulary
 from lmcore.kernel import Kernels
 from lmcore.lazy import cached_property
 from lmcore.spec import Image, Native, NativeQuery, NativeStepper
-from lmcore.table import Links, NgramTable, table_from_links
+from lmcore.spill import Workspace
+from lmcore.table import Entries, NgramTable
 from lmcore_packed.column import Column
-from lmcore_packed.values import Records, parts_of, unigram_links
-from lmcore_ranked.layout import (
-    WINDOW,
-    WORD_BITS,
-    Context,
-    Level,
-    Runs,
-    Suffixes,
-    Widths,
-    runs_of,
-    unigram_suffixes,
-)
+from lmcore_packed.tables import whole_table
+from lmcore_packed.values import Records, parts_of, unigram_entries
+from lmcore_ranked.layout import WINDOW, WORD_BITS, Context, Level, Runs, Widths, runs_of
+from lmcore_ranked.unpacking import longer_entries
 
 score_kernels = Kernels("lmcore_ranked.score_kernels")
 step_kernels = Kernels("lmcore_ranked.step_kernels")
-pack_kernels = Kernels("lmcore_ranked.pack_kernels")
 
 
 def _field_starts(width: int) -> int:
@@ -41,7 +33,7 @@ class RankedQuery(NativeQuery):
         rows = [Widths(*row) for row in image["field widths"].tolist()]
         parts = [parts_of(image, n) for n in range(1, order + 1)]
         self._vocab, self._unigrams = vocab, parts[0]["values"]
-        self._counts = [widths.entries for widths in rows[1:]]
+        self._sizes = [widths.entries for widths in rows]
         self._records = list(map(Records.stored, parts[1:], rows[1:]))
         self._runs = list(map(runs_of, rows, parts, (some["keys"] for some in parts[1:])))
         levels = [Level(values=self._unigrams, probs=Column(), backoffs=Column())]
@@ -63,15 +55,8 @@ class RankedQuery(NativeQuery):
         return NativeStepper(Native(step_kernels.step, self._context))
 
     def table(self) -> NgramTable:
-        return table_from_links(self._vocab, self._links())
+        return whole_table(self.streamed_entries, self._vocab, self._sizes)
 
-    def _links(self) -> Iterator[Links]:
-        links, suffixes = unigram_links(self._unigrams), unigram_suffixes(len(self._vocab))
-        yield links
-        for count, runs, records in zip(self._counts, self._runs, self._records, strict=True):
-            starts, contexts = np.empty(suffixes.count + 1, np.uint32), np.empty(count, np.uint32)
-            pack_kernels.read_keys(suffixes, runs, starts, contexts)
-            suffix = np.repeat(np.arange(suffixes.count, dtype=np.uint32), np.diff(starts))
-            links = Links(links.word[contexts], suffix, *records.read(count))
-            suffixes = Suffixes(count=count, contexts=contexts, starts=starts)
-            yield links
+    def streamed_entries(self, space: Workspace) -> Iterator[Entries]:
+        yield from unigram_entries(space, self._unigrams)
+        yield from longer_entries(space, self._sizes, self._runs, self._records)

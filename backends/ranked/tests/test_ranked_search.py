@@ -9,12 +9,10 @@ from lmcore.spec import BREAK, MAX_ORDER
 from lmcore.table import TableBuilder
 from lmcore.text.vocab import vocabulary_of
 from lmcore_ranked import build
-from lmcore_ranked.build import build_image
 from lmcore_ranked.layout import WINDOW, Suffixes
+from lmcore_ranked.plugin import lmcore_build
 from lmcore_ranked.query import RankedQuery
-from packed_support import check_against_table, checked_table
-
-OPTIONS = {"whole": (False, None, None), "chopped": (True, None, None), "quantised": (True, 2, 3)}
+from packed_support import OPTIONS, check_against_table, checked_table
 
 
 def subsets(universe, rng):
@@ -52,14 +50,14 @@ def model(universe):
 @pytest.mark.parametrize("universe", [1, 2, 3, 16, 17, 58, 128, 129, 256, 257, 5000, 66_000])
 def test_searches_agree_with_the_table(universe, options):
     table, rows = model(universe)
-    query = RankedQuery(build_image(table, *OPTIONS[options]), 4, table.vocab)
+    query = RankedQuery(lmcore_build(table, OPTIONS[options]), 4, table.vocab)
     check_against_table(query, checked_table(query, table, options == "quantised"), rows)
 
 
 def test_a_cpu_that_is_slow_at_deposits_finds_the_same(monkeypatch):
     monkeypatch.setattr("llvmlite.binding.get_host_cpu_name", lambda: "znver2")
     table, rows = model(257)
-    query = RankedQuery(build_image(table, *OPTIONS["chopped"]), 4, table.vocab)
+    query = RankedQuery(lmcore_build(table, OPTIONS["chopped"]), 4, table.vocab)
     check_against_table(query, checked_table(query, table, False), rows)
 
 
@@ -72,7 +70,7 @@ def test_a_window_cuts_no_history(order):
         rows = np.lib.stride_tricks.sliding_window_view(text, n)
         builder.add(rows, -n - rows[:, -1] / 4096, -0.5)
     table = builder.finish()
-    query = RankedQuery(build_image(table, *OPTIONS["chopped"]), order, table.vocab)
+    query = RankedQuery(lmcore_build(table, OPTIONS["chopped"]), order, table.vocab)
     for count in (WINDOW - 1, WINDOW, 2 * WINDOW - order, 2 * WINDOW - order + 1, len(text)):
         tokens, lengths = np.append(np.uint32(BREAK), text[:count]), np.minimum(text + 1, order)
         log10, matched = np.empty(count + 1, np.float32), np.empty(count + 1, np.uint8)
@@ -102,24 +100,25 @@ def test_the_bits_of_a_run_are_those_that_saved_files_have(size, universe, bits)
     def uint32(*values):
         return np.array(values, np.uint32)
 
-    suffixes = Suffixes(count=1, contexts=uint32(0), starts=uint32(0, universe))
     places = np.empty(2, np.int64)
-    build.kernels.place_runs(suffixes, uint32(0, size), places)
+    run = {"starts": uint32(0, size), "universes": uint32(0, universe)}
+    build.kernels.place_runs(Suffixes(count=1, places=places, **run))
     assert places.tolist() == [0, bits]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", ["whole", "chopped"])
 def test_keys_may_pass_2_to_the_32_bits(options, monkeypatch):
-    """Most runs move up behind a gap, whose pages are never touched."""
+    """Most runs move up behind a gap."""
     place_runs = build.kernels.place_runs
 
-    def with_a_gap(suffixes, starts, places):
-        place_runs(suffixes, starts, places)
-        places[5:] += 1 << 32
+    def with_a_gap(suffixes):
+        place_runs(suffixes)
+        suffixes.places[5:] += 1 << 32
 
     monkeypatch.setattr(build.kernels, "place_runs", with_a_gap)
     table, rows = model(257)
-    image = build_image(table, *OPTIONS[options])
+    image = lmcore_build(table, OPTIONS[options])
     assert 8 * image["4-gram keys"].nbytes > 1 << 32
     query = RankedQuery(image, 4, table.vocab)
     check_against_table(query, checked_table(query, table, False), rows)

@@ -1,4 +1,4 @@
-"""Write and read a whole level's Elias-Fano blocks. See layout.py."""
+"""Write and read Elias-Fano blocks. See layout.py."""
 
 from __future__ import annotations
 
@@ -23,8 +23,12 @@ def write_blocks(pointers: U32, entries: int, widths: U8, blocks: I64, low_bits:
 
 
 @kernel
-def read_blocks(
-    blocks: I64, low_bits: U8, entries: int, starts: U32, ends: U32, quick: int
-) -> None:
-    for entry in range(entries):
-        starts[entry], ends[entry] = block_children(blocks, low_bits, entry, quick != 0)
+def read_ends(
+    blocks: I64, low_bits: U8, bits: int, first: int, count: int, ends: U32, quick: int
+) -> int:
+    """Return 0 if a block points past the `bits` that `low_bits` has."""
+    for entry in range(first, first + count):
+        if low_field(blocks[block_of(entry)], entry)[0] > bits:
+            return 0
+        ends[entry - first] = block_children(blocks, low_bits, entry, quick != 0)[1]
+    return 1

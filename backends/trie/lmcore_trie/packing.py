@@ -1,40 +1,63 @@
-"""Elias-Fano blocks and fences, made from plain arrays and read back. See layout.py."""
+"""Pointers and fences, made from plain columns and read back. See layout.py."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+import itertools
 
 import numpy as np
 
-from lmcore.arrays import Array, aligned_zeros
+from lmcore.arrays import Array
 from lmcore.kernel import Kernels
+from lmcore.spill import Column, Tape, Workspace
+from lmcore_packed.bit_tape import BitTape
 from lmcore_packed.blocks import BLOCK, low_widths
 from lmcore_packed.cpu import deposit_is_quick
-from lmcore_packed.fields import bit_array
-from lmcore_trie.layout import FAN, LEAF
+from lmcore_packed.families import around, low_bit_count
+from lmcore_packed.fields import Field, bit_array, bits_in, check_intact
+from lmcore_trie.layout import FAN, LEAF, LOW_PLACE_SHIFT
 
 kernels = Kernels("lmcore_trie.pack_kernels")
 
 
-class EliasFano(NamedTuple):
-    """A sequence of uint32 pointers that never decreases, one longer than its level."""
+def whole_pointers(space: Workspace, pointers: Column, width: int) -> Tape:
+    def packed(some: slice) -> tuple[Array, int]:
+        array = bit_array(bits := (some.stop - some.start) * width)
+        Field(0, width, width).write(array, pointers[some])
+        return array, bits
 
-    blocks: Array
-    low_bits: Array
+    tape = BitTape(space, len(pointers) * width)
+    for part in space.map_steps(packed, len(pointers)):
+        tape.append(*part)
+    return tape.finished()
 
-    @classmethod
-    def of(cls, pointers: Array) -> EliasFano:
-        entries, widths = len(pointers) - 1, low_widths(pointers)
-        blocks = aligned_zeros(2 * len(widths), np.int64)
-        low_bits = bit_array((BLOCK + 1) * int(widths.sum(dtype=np.int64)))
-        kernels.write_blocks(pointers, entries, widths, blocks, low_bits)
-        return cls(blocks, low_bits)
 
-    def ranges(self, entries: int) -> tuple[Array, Array]:
-        """Each entry's pointer, and the next."""
-        starts, ends = np.empty((2, entries), np.uint32)
-        kernels.read_blocks(self.blocks, self.low_bits, entries, starts, ends, deposit_is_quick())
-        return starts, ends
+def elias_fano(space: Workspace, pointers: Column) -> tuple[Tape, Tape]:
+    """The blocks and the low bits of uint32s that never decrease, one more than their level."""
+
+    def packed(some: slice) -> tuple[Array, Array, int]:
+        widths = low_widths(part := around(pointers, some))
+        rows, lows = np.empty(2 * len(widths), np.int64), bit_array(bits := low_bit_count(widths))
+        kernels.write_blocks(part, len(part) - 1, widths, rows, lows)
+        return rows, lows, bits
+
+    entries = len(pointers) - 1
+    sizes = (low_bit_count(low_widths(around(pointers, some))) for some in space.steps(entries))
+    low_bits = BitTape(space, sum(sizes))
+    blocks = Tape(space, np.int64, expected=2 * -(-entries // BLOCK))
+    for rows, lows, bits in space.map_steps(packed, entries):
+        rows.view(np.uint64)[::2] += np.uint64((low_bits.bits // (BLOCK + 1)) << LOW_PLACE_SHIFT)
+        blocks.append(rows)
+        low_bits.append(lows, bits)
+    return blocks, low_bits.finished()
+
+
+def elias_fano_ends(blocks: Array, low_bits: Array, some: slice) -> Array:
+    """Where the children of each of these entries end."""
+    check_intact(some.stop <= len(blocks) // 2 * BLOCK)
+    ends = np.empty(some.stop - some.start, np.uint32)
+    arrays = blocks, low_bits, bits_in(low_bits)
+    check_intact(kernels.read_ends(*arrays, some.start, len(ends), ends, deposit_is_quick()))
+    return ends
 
 
 def tier_starts(count: int) -> list[int]:
@@ -46,12 +69,16 @@ def tier_starts(count: int) -> list[int]:
     return starts
 
 
-def fences_of(words: Array) -> Array:
+def fences_of(space: Workspace, words: Column) -> Tape:
     """Fence i of a tier is the first word after i + 1 of that tier's strides."""
     starts = tier_starts(len(words))
-    fences = aligned_zeros(starts[-1] + FAN, np.uint32)  # any fence may start a vector
-    for tier, start in enumerate(starts[:-1]):
-        stride = LEAF * FAN**tier
-        sample = words[stride::stride]
-        fences[start : start + len(sample)] = sample
+    fences = Tape(space, np.uint32, expected=starts[-1] + FAN)
+    below, first, count, stride = words, 1, len(words) - 1, LEAF
+    for start, end in itertools.pairwise(starts):
+        # A fence is the last of each `stride` items: of the tier below, or of words but the first.
+        for some in space.steps(count):
+            fences.append(below[first + some.start : first + some.stop][stride - 1 :: stride])
+        below, first, count, stride = fences, start, len(fences) - start, FAN
+        fences.append(np.zeros(end - len(fences), np.uint32))
+    fences.append(np.zeros(FAN, np.uint32))  # any fence may start a vector
     return fences

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from lmcore.spec import Backend, Image, Options, hookimpl
+from lmcore.spec import Backend, Image, Needs, Options, StreamedImage, hookimpl
+from lmcore_packed.needs import low_bits, needs_with
 from lmcore_packed.options import OPTIONS, is_lossy
 
 if TYPE_CHECKING:
     from lmcore import Vocabulary
-    from lmcore.table import NgramTable
+    from lmcore.table import NgramTable, StreamedTable
     from lmcore_trie.query import TrieQuery
 
 
@@ -21,14 +24,33 @@ def lmcore_describe() -> Backend:
         options=OPTIONS,
         variants=("trie:chop=false", "trie:prob_bits=8,backoff_bits=8"),
         lossy=is_lossy,
+        needs=_needs,
     )
+
+
+def _needs(counts: Sequence[int], options: Options) -> Needs:
+    word_bits, bits = (counts[0] - 1).bit_length(), 0
+    for n, (entries, children) in enumerate(itertools.pairwise(counts), 1):
+        bits += children * (word_bits + 2)  # with the fences
+        if options["chop"] and n > 1:
+            bits += 4 * entries + low_bits(children, entries)
+        else:
+            bits += entries * children.bit_length()
+    return needs_with(bits, counts, options)
 
 
 @hookimpl
 def lmcore_build(table: NgramTable, options: Options) -> Image:
+    from lmcore_packed.tables import whole_image
+
+    return whole_image(lmcore_build_streamed, table, options)
+
+
+@hookimpl
+def lmcore_build_streamed(table: StreamedTable, options: Options) -> StreamedImage:
     from lmcore_trie.build import build_image
 
-    return build_image(table, options["chop"], options["prob_bits"], options["backoff_bits"])
+    return build_image(table, options)
 
 
 @hookimpl

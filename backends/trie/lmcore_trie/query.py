@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -11,13 +12,16 @@ from lmcore.arrays import Array
 from lmcore.kernel import Kernels
 from lmcore.lazy import cached_property
 from lmcore.spec import Image, Native, NativeQuery, NativeStepper
-from lmcore.table import Links, NgramTable, table_from_links
+from lmcore.spill import Tape, Workspace
+from lmcore.table import Entries, NgramTable
 from lmcore_packed.column import Column
 from lmcore_packed.cpu import deposit_is_quick
-from lmcore_packed.fields import Field
-from lmcore_packed.values import Records, parts_of, unigram_links
+from lmcore_packed.families import checked_starts, suffixes
+from lmcore_packed.fields import Field, check_intact
+from lmcore_packed.tables import whole_table
+from lmcore_packed.values import Records, parts_of, unigram_entries
 from lmcore_trie.layout import ELIAS_FANO, TAG, WINDOW, Context, Level, Tier, Widths
-from lmcore_trie.packing import EliasFano, tier_starts
+from lmcore_trie.packing import elias_fano_ends, tier_starts
 
 kernels = Kernels("lmcore_trie.kernels")
 
@@ -28,6 +32,7 @@ class _StoredLevel:
     def __init__(self, image: Image, n: int) -> None:
         self._widths = Widths(*image["field widths"][n - 1].tolist())
         self._parts = parts_of(image, n)
+        self.size = self._widths.entries
 
     def for_kernels(self) -> Level:
         widths, parts = self._widths, self._parts
@@ -50,24 +55,24 @@ class _StoredLevel:
             level.quick_deposit = deposit_is_quick()
         return level
 
-    def columns(self) -> tuple[Array, Array, Array]:
-        """The words, probabilities and backoffs."""
-        parts, records, count = self._parts, self._records(), self._widths.entries
-        word = records.fields[0].read(records.array, count)
-        if "tags" in parts:
+    def columns(self, some: slice) -> tuple[Array, Array, Array]:
+        """The words, probabilities and backoffs of these entries."""
+        records = self._records()
+        word = records.fields[0].read(records.array, some.stop - some.start, some.start)
+        if "tags" in self._parts:
+            check_intact(some.stop <= len(self._parts["tags"]))
             word <<= TAG
-            word |= parts["tags"][: len(word)]
-        return word, *records.read(count)
+            word |= self._parts["tags"][some]
+        return word, *records.read(some)
 
-    def suffixes_of_children(self) -> Array:
-        count, width = self._widths.entries, self._widths.pointer_bits
+    def child_starts(self, space: Workspace, children: int) -> Tape:
+        return checked_starts(space, map(self._ends, space.steps(self.size)), self.size, children)
+
+    def _ends(self, some: slice) -> Array:
+        pointers, width = self._parts["pointers"], self._widths.pointer_bits
         if width == ELIAS_FANO:
-            blocks = EliasFano(self._parts["pointers"], self._parts["pointer low bits"])
-            starts, ends = blocks.ranges(count)
-        else:
-            pointers = Field(0, width, width).read(self._parts["pointers"], count + 1)
-            starts, ends = pointers[:-1], pointers[1:]
-        return np.repeat(np.arange(count, dtype=np.uint32), ends - starts)
+            return elias_fano_ends(pointers, self._parts["pointer low bits"], some)
+        return Field(0, width, width).read(pointers, some.stop - some.start, some.start + 1)
 
     def _records(self) -> Records:
         return Records.stored(self._parts, self._widths, self._widths.word_bits)
@@ -89,10 +94,13 @@ class TrieQuery(NativeQuery):
         return NativeStepper(Native(kernels.step, self._context))
 
     def table(self) -> NgramTable:
-        return table_from_links(self._vocab, self._links())
+        return whole_table(self.streamed_entries, self._vocab, [each.size for each in self._levels])
 
-    def _links(self) -> Iterator[Links]:
-        yield unigram_links(self._unigrams)
-        for shorter, level in zip(self._levels, self._levels[1:], strict=False):
-            word, prob, backoff = level.columns()
-            yield Links(word, shorter.suffixes_of_children(), prob, backoff)
+    def streamed_entries(self, space: Workspace) -> Iterator[Entries]:
+        yield from unigram_entries(space, self._unigrams)
+        for n, (shorter, level) in enumerate(itertools.pairwise(self._levels), 2):
+            starts = shorter.child_starts(space, level.size)
+            for some, suffix in suffixes(space, starts):
+                word, prob, backoff = level.columns(some)
+                yield Entries(n, word, suffix, prob, backoff)
+            starts.discard()

@@ -7,15 +7,20 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from lmcore.spill import Workspace
+from lmcore.spill.memory import Budget
 from lmcore_trie.layout import FAN, LEAF
-from lmcore_trie.packing import EliasFano, fences_of, tier_starts
+from lmcore_trie.packing import elias_fano, elias_fano_ends, fences_of, tier_starts
+
+pytestmark = pytest.mark.filterwarnings("ignore:the process will take")
 
 
 def check_round_trip(pointers):
-    packed = EliasFano.of(np.array(pointers, np.uint32))
-    starts, ends = packed.ranges(len(pointers) - 1)
-    assert (starts.tolist(), ends.tolist()) == (list(pointers[:-1]), list(pointers[1:]))
-    return packed
+    """Return the bytes that they take."""
+    with Workspace(Budget(1 << 12), None, 1) as space:
+        blocks, low_bits = (tape[:] for tape in elias_fano(space, np.array(pointers, np.uint32)))
+    assert elias_fano_ends(blocks, low_bits, slice(0, len(pointers) - 1)).tolist() == pointers[1:]
+    return blocks.nbytes + low_bits.nbytes
 
 
 @given(st.lists(st.integers(0, 2) | st.integers(0, 70) | st.integers(0, 1 << 24), max_size=140))
@@ -32,13 +37,13 @@ def test_elias_fano_at_each_change_of_width(crowded):
 def test_elias_fano_is_small_however_skewed_the_children():
     gaps = np.random.default_rng(0).zipf(2.2, 50_000) - 1
     gaps[777] = 1 << 30
-    packed = check_round_trip([0, *np.cumsum(gaps).tolist()])
-    assert 8 * (packed.blocks.nbytes + packed.low_bits.nbytes) < 6 * len(gaps)
+    assert 8 * check_round_trip([0, *np.cumsum(gaps).tolist()]) < 6 * len(gaps)
 
 
 @pytest.mark.parametrize("count", [0, 1, 32, 33, 512, 513, 545, 8192, 8193, 140_000])
 def test_fences_sample_the_words(count):
-    fences, starts = fences_of(np.arange(count, dtype=np.uint32)), tier_starts(count)
+    fences = fences_of(Workspace.in_memory(), np.arange(count, dtype=np.uint32))[:]
+    starts = tier_starts(count)
     strides = [stride for tier in range(7) if (stride := LEAF * FAN**tier) < count]
     for stride, (start, end) in zip(strides, itertools.pairwise(starts), strict=True):
         assert np.trim_zeros(fences[start:end]).tolist() == list(range(stride, count, stride))

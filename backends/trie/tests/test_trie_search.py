@@ -8,13 +8,12 @@ import pytest
 from lmcore.table import TableBuilder
 from lmcore.text.vocab import vocabulary_of
 from lmcore_packed.fields import Field, bit_array
-from lmcore_trie.build import build_image
 from lmcore_trie.layout import FAN, Widths
 from lmcore_trie.packing import tier_starts
+from lmcore_trie.plugin import lmcore_build
 from lmcore_trie.query import TrieQuery
-from packed_support import check_against_table, checked_table
+from packed_support import OPTIONS, check_against_table, checked_table
 
-OPTIONS = {"whole": (False, None, None), "chopped": (True, None, None), "quantised": (True, 2, 3)}
 FAMILIES = (1, 2, 31, 32, 33, 64, 511, 512, 513, 8192, 8193, 140_000)
 
 
@@ -41,21 +40,21 @@ def model(words):
 @pytest.mark.parametrize("words", [1, 2, 128, 129, 256, 257, 9000, 140_000])
 def test_searches_agree_with_the_table(words, options):
     table, rows = model(words)
-    query = TrieQuery(build_image(table, *OPTIONS[options]), 4, table.vocab)
+    query = TrieQuery(lmcore_build(table, OPTIONS[options]), 4, table.vocab)
     check_against_table(query, checked_table(query, table, options == "quantised"), rows)
 
 
 def test_a_cpu_that_is_slow_at_deposits_finds_the_same(monkeypatch):
     monkeypatch.setattr("llvmlite.binding.get_host_cpu_name", lambda: "znver2")
     table, rows = model(257)
-    query = TrieQuery(build_image(table, *OPTIONS["chopped"]), 4, table.vocab)
+    query = TrieQuery(lmcore_build(table, OPTIONS["chopped"]), 4, table.vocab)
     check_against_table(query, checked_table(query, table, False), rows)
 
 
 @pytest.mark.parametrize(("words", "bits"), [(1, 0), (2, 1), (128, 7), (129, 8), (257, 9)])
 def test_words_and_pointers_take_the_fewest_bits(words, bits):
     table, _ = model(words)
-    widths = [Widths(*row) for row in build_image(table, *OPTIONS["whole"])["field widths"]]
+    widths = [Widths(*row) for row in lmcore_build(table, OPTIONS["whole"])["field widths"]]
     assert [level.tag_bits + level.word_bits for level in widths[1:]] == [bits] * 3
     pointer_bits = [len(level).bit_length() for level in table.levels[1:]]
     assert [level.pointer_bits for level in widths[:-1]] == pointer_bits
@@ -71,7 +70,7 @@ def after_zeros(count, array):
 def test_an_order_may_pass_2_to_the_32_bits(options):
     """The bigrams move up behind entries that nothing points to, whose pages are never touched."""
     table, rows = model(9000)
-    image, skipped = dict(build_image(table, *OPTIONS[options])), 1 << 28
+    image, skipped = dict(lmcore_build(table, OPTIONS[options])), 1 << 28
     unigrams, bigrams = (Widths(*row) for row in image["field widths"][:2].tolist())
     count, stride = bigrams.entries, bigrams.word_bits + bigrams.prob_bits + bigrams.backoff_bits
     assert skipped * stride > 1 << 32

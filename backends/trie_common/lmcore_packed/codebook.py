@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from lmcore.arrays import Array
-
-NEVER = -99.0  # how ARPA files write a probability of zero
+from lmcore.spill import Tape, Workspace, whole
+from lmcore_packed.directory import NEVER, directory_of, kernels
 
 
 def is_special(values: Array) -> Array:
@@ -24,27 +25,46 @@ class Codebook(NamedTuple):
     bits: int
 
     @classmethod
-    def of(cls, values: Array) -> Codebook:
-        """List every distinct value, or only the special ones, whichever takes less room."""
-        encodings = np.sort(values.view(np.uint32)) if len(values) else np.zeros(1, np.uint32)
-        encodings = encodings[np.append(True, encodings[1:] != encodings[:-1])]
-        distinct = encodings.view(np.float32)
-        books = [cls(distinct, 0, (len(distinct) - 1).bit_length())]
-        special = is_special(distinct)
-        if len(plain := encodings[~special]):
-            dictionary = distinct[special] if special.any() else np.zeros(1, np.float32)
-            base = int(plain[0]) - len(dictionary)
-            books.append(cls(dictionary, base, (int(plain[-1]) - base).bit_length()))
-        return min(books, key=lambda book: book.bits * len(values) + 8 * book.dictionary.nbytes)
+    def of_zeros(cls) -> Codebook:
+        return cls(np.zeros(1, np.float32), 0, 0)
 
-    def encode(self, values: Array) -> Array:
-        encodings, listed = values.view(np.uint32), self.dictionary.view(np.uint32)
-        index = np.searchsorted(listed[:-1], encodings)
-        unlisted = encodings.astype(np.int64) - self.base
-        return np.where(listed[index] == encodings, index, unlisted).astype(np.uint32)
+    @classmethod
+    def of(cls, space: Workspace, encodings: Iterable[Array], count: int) -> Codebook:
+        """List every distinct value, or only the special ones, whichever takes less room.
+
+        `encodings` are the distinct ones among `count` values, from the least up.
+        """
+        distinct, specials, plain_ends = Tape(space, np.float32), [], list[int]()
+        for block in encodings:
+            distinct.append(values := block.view(np.float32))
+            special = is_special(values)
+            specials += [values[special]] if special.any() else []
+            if len(plain := block[~special]):
+                plain_ends = [plain_ends[0] if plain_ends else int(plain[0]), int(plain[-1])]
+        index_bits = (len(distinct) - 1).bit_length()
+        if plain_ends:
+            dictionary = np.concatenate(specials or [np.zeros(1, np.float32)])
+            base = plain_ends[0] - len(dictionary)
+            bits = (plain_ends[1] - base).bit_length()
+            if bits * count + 8 * dictionary.nbytes < index_bits * count + 8 * distinct.nbytes:
+                distinct.discard()
+                return cls(dictionary, base, bits)
+        return cls(whole(distinct), 0, index_bits) if len(distinct) else cls.of_zeros()
+
+    def encoder(self) -> Callable[[Array], Array]:
+        """A function from values to their codes."""
+        directory = directory_of(self.dictionary.view(np.uint32))
+
+        def encoded(values: Array) -> Array:
+            codes = np.empty(len(values), np.uint32)
+            kernels.encode(directory, self.base, values, len(values), codes)
+            return codes
+
+        return encoded
 
     def decode(self, codes: Array) -> Array:
-        values = (codes + np.uint32(self.base % (1 << 32))).view(np.float32)
-        listed = codes < len(self.dictionary)
-        values[listed] = self.dictionary[codes[listed]]
-        return values
+        listed = self.dictionary.take(codes, mode="clip")
+        if len(self.dictionary) > codes.max(initial=0):
+            return listed
+        unlisted = (codes + np.uint32(self.base % (1 << 32))).view(np.float32)
+        return np.where(codes < len(self.dictionary), listed, unlisted)

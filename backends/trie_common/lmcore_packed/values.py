@@ -10,24 +10,28 @@ and is -0.0 if the entry keeps though its backoff is zero.
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from lmcore.arrays import Array
-from lmcore.spec import Image
-from lmcore.table import Level, Links
+from lmcore.spec import Image, Options
+from lmcore.spill import Tape, Workspace
+from lmcore.table import Entries, StreamedLevel, StreamedTable
+from lmcore_packed.bit_tape import BitTape
 from lmcore_packed.codebook import Codebook
 from lmcore_packed.column import Column
 from lmcore_packed.fields import Field, bit_array, record_fields
 from lmcore_packed.quantise import quantised
-
-_STEP = 1 << 18
+from lmcore_packed.tally import Reader, tallies
 
 Parts = dict[str, Array]  # a level's arrays, by name
+StreamedParts = dict[str, "Array | Tape"]
 
 
-def named_for(n: int, parts: Parts) -> Parts:
+def named_for(n: int, parts: StreamedParts) -> StreamedParts:
     """The arrays of order n, under their names in an image."""
     return {f"{n}-gram {name}": array for name, array in parts.items()}
 
@@ -37,13 +41,60 @@ def parts_of(image: Image, n: int) -> Parts:
     return {name.removeprefix(prefix): image[name] for name in image if name.startswith(prefix)}
 
 
-def unigram_values(level: Level) -> Array:
-    return np.stack([level.prob, _marked_backoffs(level)], axis=1)
+def unigram_values(space: Workspace, level: StreamedLevel) -> Tape:
+    steps = space.steps(len(level))
+    pairs = (np.stack([level.prob[some], _marked_backoffs(level, some)], axis=1) for some in steps)
+    return Tape.of(space, pairs, np.float32, 2, len(level))
 
 
-def unigram_links(values: Array) -> Links:
-    ids = np.arange(len(values), dtype=np.uint32)
-    return Links(ids, np.zeros_like(ids), values[:, 0], _unmarked(values[:, 1]))
+def unigram_entries(space: Workspace, values: Array) -> Iterator[Entries]:
+    for some in space.steps(len(values)):
+        ids = np.arange(some.start, some.stop, dtype=np.uint32)
+        yield Entries(
+            1, ids, np.zeros_like(ids), values[some, 0].copy(), _unmarked(values[some, 1])
+        )
+
+
+def packed_records(
+    table: StreamedTable, n: int, options: Options, own: Reader | None = None, own_bits: int = 0
+) -> tuple[dict[str, int], StreamedParts]:
+    """The widths and the arrays that `Records.stored` takes, for an order above the first."""
+    space, level = table.space, table.levels[n - 1]
+    probs, prob_codes = _coded(space, level.prob.__getitem__, len(level), options["prob_bits"])
+    backoffs, backoff_codes = Codebook.of_zeros(), None
+    if n < table.order:
+        marked = functools.partial(_marked_backoffs, level)
+        backoffs, backoff_codes = _coded(space, marked, len(level), options["backoff_bits"])
+    fields = record_fields(own_bits, probs.bits, backoffs.bits)
+
+    def packed(some: slice) -> tuple[Array, int]:
+        array = bit_array(bits := (some.stop - some.start) * fields[0].stride)
+        for field, codes in zip(fields, (own, prob_codes, backoff_codes), strict=True):
+            if codes and field.width:
+                field.write(array, codes(some))
+        return array, bits
+
+    records = BitTape(space, len(level) * fields[0].stride)
+    for part in space.map_steps(packed, len(level)):
+        records.append(*part)
+    widths, parts = dict[str, int](), StreamedParts(records=records.finished())
+    for name, book in (("prob", probs), ("backoff", backoffs)):
+        widths |= {f"{name}_bits": book.bits, f"{name}_base": book.base}
+        listed = book.dictionary
+        parts[f"{name} dictionary"] = Tape.of(space, [listed], np.float32, expected=len(listed))
+    return widths, parts
+
+
+def _coded(space: Workspace, read: Reader, count: int, bits: int | None) -> tuple[Codebook, Reader]:
+    """A column's codebook and its codes, having quantised it to these bits, if given."""
+    if bits:
+        values, encodings = quantised(space, read, count, bits)
+        book = Codebook.of(space, [encodings], count)
+    else:
+        values, distinct = read, tallies(space, lambda some: read(some).view(np.uint32), count)
+        book = Codebook.of(space, (tally.keys for tally in distinct), count)
+    encoded = book.encoder()
+    return book, lambda some: encoded(values(some))
 
 
 class Records(NamedTuple):
@@ -55,47 +106,14 @@ class Records(NamedTuple):
     backoffs: Codebook
 
     @classmethod
-    def of(
-        cls, level: Level, prob_bits: int | None, backoff_bits: int | None, own_bits: int = 0
-    ) -> Records:
-        """Quantise the values to these bits, if given. The backend's own bits are left zero."""
-        prob = quantised(level.prob, prob_bits) if prob_bits else level.prob
-        backoff = _marked_backoffs(level)
-        backoff = quantised(backoff, backoff_bits) if backoff_bits else backoff
-        books = Codebook.of(prob), Codebook.of(backoff)
-        array = bit_array(len(level) * (own_bits + books[0].bits + books[1].bits))
-        records = cls(array, own_bits, *books)
-        for field, book, values in zip(records.fields[1:], books, (prob, backoff), strict=True):
-            for first in range(0, len(values) if field.width else 0, _STEP):
-                field.write(array, book.encode(values[first : first + _STEP]), first)
-        return records
-
-    @classmethod
     def stored(cls, parts: Parts, widths: Any, own_bits: int = 0) -> Records:
-        """From what `parts` gave, and an object whose attributes are what `widths` gave."""
+        """From the arrays of `packed_records`, and an object whose attributes are its widths."""
         return cls(
             parts["records"],
             own_bits,
             Codebook(parts["prob dictionary"], widths.prob_base, widths.prob_bits),
             Codebook(parts["backoff dictionary"], widths.backoff_base, widths.backoff_bits),
         )
-
-    @property
-    def parts(self) -> Parts:
-        return {
-            "records": self.array,
-            "prob dictionary": self.probs.dictionary,
-            "backoff dictionary": self.backoffs.dictionary,
-        }
-
-    @property
-    def widths(self) -> dict[str, int]:
-        return {
-            "prob_bits": self.probs.bits,
-            "backoff_bits": self.backoffs.bits,
-            "prob_base": self.probs.base,
-            "backoff_base": self.backoffs.base,
-        }
 
     @property
     def fields(self) -> list[Field]:
@@ -112,16 +130,18 @@ class Records(NamedTuple):
             "backoffs": _column(backoffs, self.backoffs),
         }
 
-    def read(self, count: int) -> tuple[Array, Array]:
-        """The probabilities and backoffs, as a table has them."""
+    def read(self, some: slice) -> tuple[Array, Array]:
+        """The probabilities and backoffs of these entries, as a table has them."""
         _, probs, backoffs = self.fields
-        prob = self.probs.decode(probs.read(self.array, count))
-        return prob, _unmarked(self.backoffs.decode(backoffs.read(self.array, count)))
+        span = self.array, some.stop - some.start, some.start
+        prob = self.probs.decode(probs.read(*span))
+        return prob, _unmarked(self.backoffs.decode(backoffs.read(*span)))
 
 
-def _marked_backoffs(level: Level) -> Array:
-    zeros = np.where(level.keeps, np.float32(-0.0), np.float32(0))
-    return np.where(level.backoff == 0, zeros, level.backoff)
+def _marked_backoffs(level: StreamedLevel, some: slice) -> Array:
+    backoff = _unmarked(level.backoff[some])
+    signs = ((backoff == 0) & level.keeps[some]).astype(np.uint32) << np.uint32(31)
+    return (backoff.view(np.uint32) | signs).view(np.float32)
 
 
 def _unmarked(backoff: Array) -> Array:

@@ -5,6 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from lmcore.spill import Workspace
+from lmcore_packed.bit_tape import BitTape
 from lmcore_packed.bits import drop_ones_by_halves
 from lmcore_packed.fields import PADDING, Field, bit_array, record_fields
 
@@ -48,6 +50,19 @@ def test_fields_across_a_distant_bit(border, width, tmp_path):
     assert written == sum(value << (k * field.stride) for k, value in enumerate(values.tolist()))
     assert not array[:4096].any()
     (tmp_path / "sparse").unlink()
+
+
+@given(st.lists(st.text("01", max_size=150) | st.integers(0, 200).map(lambda ones: "1" * ones)))
+def test_parts_of_a_bit_tape_lie_end_to_end(parts):
+    def packed(digits):
+        array = bit_array(len(digits))
+        Field(0, 1, 1).write(array, np.array(list(digits), np.uint32))
+        return array
+
+    tape = BitTape(Workspace.in_memory(), 100)
+    for part in parts:
+        tape.append(packed(part), len(part))
+    assert tape.finished()[:].tolist() == packed("".join(parts)).tolist()
 
 
 @given(st.sets(st.integers(0, 63), min_size=1))

@@ -5,8 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from lmcore.spill import Workspace
+from lmcore.spill.memory import Budget
+from lmcore_packed import quantise
 from lmcore_packed.codebook import Codebook
-from lmcore_packed.quantise import quantised
+from lmcore_packed.tally import tallies
+
+pytestmark = pytest.mark.filterwarnings("ignore:the process will take")
 
 TINY = 2.0**-103
 SPECIAL = np.array([np.nan, 0.0, -0.0, -99, -np.inf, np.inf], np.float32)
@@ -24,9 +29,18 @@ def probs(count):
     return -np.random.default_rng(0).gamma(2, 0.7, count).astype(np.float32) - np.float32(0.01)
 
 
+def quantised(values, width, space=None):
+    space = space or Workspace.in_memory()
+    read, encodings = quantise.quantised(space, values.__getitem__, len(values), width)
+    rounded = read(slice(0, len(values)))
+    assert encodings.tolist() == sorted(set(bits(rounded)))
+    return rounded
+
+
 def checked_book(values):
-    book = Codebook.of(values)
-    codes = book.encode(values)
+    encodings = np.array_split(np.unique(values.view(np.uint32)), 3)
+    book = Codebook.of(Workspace.in_memory(), encodings, len(values))
+    codes = book.encoder()(values)
     assert book.bits <= 32
     assert int(codes.max(initial=0)) < (1 << book.bits)
     assert bits(book.decode(codes)) == bits(values)
@@ -98,3 +112,26 @@ def test_the_error_is_well_below_that_of_bins_of_equal_population():
     values = np.sort(probs(256 * 200))
     naive = np.repeat(values.reshape(256, -1).mean(axis=1), 200)
     assert np.std(quantised(values, 8) - values) < 0.3 * np.std(naive - values)
+
+
+@pytest.mark.parametrize("memory", [None, 1 << 12])
+@pytest.mark.parametrize(("count", "least"), [(0, 0), (1, 0), (9000, 0), (9000, (1 << 32) - 3)])
+def test_tallies(count, least, memory):
+    keys = np.random.default_rng(0).integers(least, 1 << 32, count, np.uint32)
+    keys[::3] = keys[: len(keys[::3])]
+    with Workspace(Budget(memory), None, 2) as space:
+        found = [np.c_[tally] for tally in tallies(space, keys.__getitem__, count)]
+        assert space.kept == 0
+    expected = np.c_[np.unique(keys, return_counts=True)]
+    assert [row for rows in found for row in rows.tolist()] == expected.tolist()
+
+
+@pytest.mark.parametrize("width", [2, 6, 11])
+def test_chunks_change_only_last_bits_and_a_bound_nothing(width, monkeypatch):
+    values = float32(probs(5000), probs(900), [-1e9, -70, -64, 3, 64, 90], SPECIAL)
+    at_once = quantised(values, width)
+    monkeypatch.setattr(quantise, "CHUNK", 37)
+    in_chunks = quantised(values, width)
+    np.testing.assert_allclose(in_chunks, at_once, rtol=1e-6)
+    with Workspace(Budget(1 << 12), None, 3) as space:
+        assert bits(quantised(values, width, space)) == bits(in_chunks)
