@@ -61,7 +61,7 @@ markdown_extensions:
   - pymdownx.superfences
   - toc:
       permalink: true
-      toc_depth: 3
+      toc_depth: 4
 
 hooks:
   - build_support/manual/pages.py
@@ -75,15 +75,23 @@ plugins:
         python:
           paths: [., apps/*, backends/*]
           options:
-            extensions: [build_support/manual/plain_text.py:PlainDocstrings]
+            extensions:
+              - build_support/manual/plain_text.py:PlainDocstrings
+              - build_support/manual/defaults.py:DefaultValues
             docstring_style: null
-            filters: ["!^_"]
+            filters:
+              - "!^_"
+              - "^__(call|contains|iter|len)__$"
+              # Inner state, and three constants that `Request` describes.
+              - "!^(marks_spaces|model_container|owner|summed|TOKENS|TOTALS|UNKNOWNS)$"
             group_by_category: false
             line_length: 80
             members_order: source
             merge_init_into_class: true
             separate_signature: true
+            show_attribute_values: false
             show_if_no_docstring: true
+            show_labels: false
             show_root_heading: true
             show_signature_annotations: true
             show_source: false

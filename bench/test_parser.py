@@ -1,4 +1,7 @@
-"""The parser on the reference grammars, beside the Berkeley Parser's stated rate."""
+"""The parser on the reference grammars, beside the Berkeley Parser's stated rate.
+
+LMCORE_REFERENCE names a folder whose parser/ has the grammars sm4 and sm1, dev.txt and dev.trees.
+"""
 
 import dataclasses
 import os

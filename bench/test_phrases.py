@@ -1,4 +1,8 @@
-"""Phrase extraction beside cdec's stated rates, and how indexing grows with the corpus."""
+"""Phrase extraction beside cdec's stated rates, and how indexing grows with the corpus.
+
+LMCORE_REFERENCE names a folder whose phrases/ has corpus.fr.gz, corpus.en.gz, corpus.align.gz,
+queries.fr and cdec's cdec_first20_unsampled.txt.gz.
+"""
 
 import os
 import random

@@ -128,7 +128,10 @@ def plugin_packages() -> set[str]:
 
 
 def backends() -> list[BackendInfo]:
-    """Every installed backend, by name, with the plug-ins that failed to load."""
+    """Every installed backend, by name, with the plug-ins that failed to load.
+
+    Each has a `name`, `available`, the `reason` if it is not, its `options` and its `devices`.
+    """
     found = [_info(plugin) for plugin in registry().backends.values()]
     found += [BackendInfo(name, False, fault) for name, fault in registry().broken.items()]
     return sorted(found, key=lambda info: info.name)

@@ -79,7 +79,8 @@ def test_links_lead_somewhere_in_the_repository():
         for path, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text()):
             target = page.parent / path if path else page
             assert target.exists(), f"{page.name}: {path}"
-            assert not anchor or anchor in headings(target), f"{page.name}: {path}#{anchor}"
+            if anchor and target.parent.name != "reference":  # whose headings only the site has
+                assert anchor in headings(target), f"{page.name}: {path}#{anchor}"
 
 
 def test_the_readme_links_every_page():

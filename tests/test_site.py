@@ -65,6 +65,10 @@ def test_aligned_arguments_become_a_list_of_terms(pages):
     assert "or the sentences, as strings" in told  # which is on two lines of the docstring
 
 
+def test_a_default_is_shown_by_its_value(pages):
+    assert "alpha: float = 0.5," in re.sub("<.*?>", "", pages["reference/apps.html"])
+
+
 def test_no_marker_is_taken_for_a_tag(pages):
     assert "Start each line with &lt;s&gt;" in pages["reference/commands.html"]
     assert [name for name, text in pages.items() if re.search("(?i)</?(s|unk)>", text)] == []

@@ -41,6 +41,6 @@ def _help(command: click.Command, context: click.Context) -> Iterator[str]:
     yield f"## {context.command_path.removeprefix('lmcore ')}"
     yield f"```text\n{context.command_path} {' '.join(command.collect_usage_pieces(context))}\n```"
     yield from_plain_text(inspect.cleandoc(command.help or ""))
-    records = (parameter.get_help_record(context) for parameter in command.get_params(context))
-    yield terms(filter(None, records))
+    options = [p for p in command.get_params(context) if isinstance(p, click.Option)]
+    yield terms(filter(None, (option.get_help_record(context) for option in options)))
     yield from_plain_text(inspect.cleandoc(command.epilog or ""))

@@ -140,10 +140,12 @@ class Perplexity:
 
     @property
     def perplexity(self) -> float:
+        """10^(-log10 / tokens); NaN if there are no tokens."""
         return perplexity_of(self.log10, self.tokens)
 
     @property
     def perplexity_without_oov(self) -> float:
+        """The same, over the tokens that the model knows."""
         return perplexity_of(self.log10_without_oov, self.tokens - self.oovs)
 
 

@@ -83,6 +83,7 @@ class Alphabet:
 
     @classmethod
     def loads(cls, s: str) -> Alphabet:
+        """The alphabet that `dumps` wrote."""
         try:
             content = json.loads(s)
         except (ValueError, RecursionError) as error:

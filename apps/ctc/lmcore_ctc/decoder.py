@@ -230,6 +230,7 @@ class BeamSearchDecoderCTC:
 
     @staticmethod
     def parse_directory_contents(filepath: StrPath) -> dict[str, str | None]:
+        """The paths of the parts of a saved decoder."""
         return folders.decoder_files(filepath)
 
     @classmethod

@@ -157,15 +157,18 @@ class LanguageModel(AbstractLanguageModel):
         return set(self.unigrams.words)
 
     def reset_params(self, **params: Any) -> None:
+        """Change the weights that are given."""
         new = {name: params[name] for name in self.JSON_ATTRS if params.get(name) is not None}
         if new:
             weights = Weights.checked(**{n: new.get(n, getattr(self, n)) for n in self.JSON_ATTRS})
             self.alpha, self.beta, self.unk_score_offset, self.score_boundary = weights
 
     def get_start_state(self) -> State:
+        """The state in which an utterance starts."""
         return self._begin_state if self.score_boundary else self.model.null_state()
 
     def score_partial_token(self, partial_token: str) -> float:
+        """What an unfinished word pays if it starts no known one."""
         if self.unigrams.any_starts_with(partial_token):
             return 0.0
         return self.unk_score_offset * max(len(partial_token), AVG_TOKEN_LEN) / AVG_TOKEN_LEN
@@ -173,6 +176,7 @@ class LanguageModel(AbstractLanguageModel):
     def score(
         self, prev_state: State, word: str, is_last_word: bool = False
     ) -> tuple[float, State]:
+        """A word's weighted score, and the state after it."""
         vocab = self.model.vocab
         word_id = vocab.index(word)
         log10, state = self.model.advance(prev_state, word_id)
@@ -191,10 +195,12 @@ class LanguageModel(AbstractLanguageModel):
 
     @staticmethod
     def parse_directory_contents(filepath: StrPath) -> dict[str, str]:
+        """The paths of the parts of a saved model."""
         return folders.model_files(filepath)
 
     @classmethod
     def load_from_dir(cls, filepath: StrPath, unigram_encoding: str | None = None) -> LanguageModel:
+        """Open a folder that `save_to_dir` wrote."""
         files = cls.parse_directory_contents(filepath)
         saved = read_json(files["json_attrs"])
         try:

@@ -11,6 +11,21 @@ from lmcore.cli import options
 from lmcore.spec import hookimpl
 from lmcore_ctc import constants
 
+_DETAILS = """
+LOGITS may be -, for standard input. Last frames that are all 0, or all -100, are padding, and an
+.npz of a batch and an array named `lengths` is cut by that. An array may have 16 GiB and 2^20
+utterances. Pickles are never read. --labels also takes a saved alphabet.json, and reads the
+added_tokens.json beside a vocab.json if the logits have columns for those.
+
+--nbest prints the name, the total and the text, with tabs between. Above 1 it does not prune
+histories, so the best can differ. --json gives `name`, `text`, `score`, `acoustic_score`, and
+`words` with their `start` and `end` in seconds.
+
+--reference has a line for each utterance, in order; or, as in Kaldi, in any order with an id first.
+An id is the array's key or the .npy file's name, and needs a character that the labels lack, such
+as a digit. The word error rate goes to standard error.
+"""
+
 
 def _numbers(context: click.Context, option: click.Parameter, text: str | None) -> list[float]:
     try:
@@ -29,7 +44,7 @@ def _weight(name: str, default: float, help: str) -> Any:
     return click.option(f"--{name}", f"{name}s", metavar="X[,X...]", callback=_numbers, help=help)
 
 
-@click.command()
+@click.command(epilog=_DETAILS)
 @click.argument("model")
 @click.argument("files", metavar="LOGITS...", nargs=-1, required=True)
 @click.option(
@@ -69,19 +84,6 @@ def decode(**arguments: Any) -> None:
 
     MODEL is a language model, or `none`. LOGITS are .npy or .npz files whose arrays have the shape
     (frames, labels) or (utterances, frames, labels).
-
-    With -, read standard input. Last frames that are all 0, or all -100, are padding, and an .npz
-    of a batch and an array named `lengths` is cut by that. An array may have 16 GiB and 2^20
-    utterances. Pickles are never read. --labels also takes a saved alphabet.json, and reads the
-    added_tokens.json beside a vocab.json if the logits have columns for those.
-
-    --nbest prints the name, the total and the text, with tabs between. Above 1 it does not prune
-    histories, so the best can differ. --json gives `name`, `text`, `score`, `acoustic_score`, and
-    `words` with their `start` and `end` in seconds.
-
-    --reference has a line for each utterance, in order; or, as in Kaldi, in any order with an id
-    first. An id is the array's key or the .npy file's name, and needs a character that the labels
-    lack, such as a digit. The word error rate goes to standard error.
     """
     from lmcore_ctc.command import Request, run
 

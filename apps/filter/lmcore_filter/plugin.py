@@ -14,6 +14,17 @@ from lmcore.spec import hookimpl
 
 _PERCENT = r"([0-9]{1,3}(?:\.[0-9]{1,12})?)%?"
 
+_DETAILS = """
+A document is kept if LOW <= the share of documents with a lower score < HIGH, and its score as
+written is within --min and --max. An old score in the record is replaced, with a warning. A record
+may have 1 GiB. With --field, no input is taken for plain text.
+
+In a folder, the model for the language en is the first of en.arpa.bin, en.lm, en.bin, en.binary,
+en.klm and en.arpa. A run may have 4,000 languages, told apart by their first 24 bytes. Of WET's
+`language`, such as zho,eng, --language-field takes the first, in two letters. If documents have no
+language, --buckets takes --language, or the start of the model's name, or the table's only one.
+"""
+
 
 def _percentiles(
     ctx: click.Context, parameter: click.Parameter, text: str | None
@@ -26,7 +37,7 @@ def _percentiles(
     return Fraction(found[1]), Fraction(found[2])
 
 
-@click.command("filter", cls=options.NumberLists, number_lists=["--keep"])
+@click.command("filter", cls=options.NumberLists, number_lists=["--keep"], epilog=_DETAILS)
 @click.argument("model")
 @click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 @click.option("--out", required=True, metavar="DIR", help="The folder or URL for the output.")
@@ -87,16 +98,6 @@ def filter_command(**arguments: Any) -> None:
     MODEL is a model, or a folder with one for each language. An INPUT is a file, a folder or a
     glob, here or at a URL, of plain text, JSON Lines, Parquet or WET. Each file gives one of the
     same name and format in DIR; WET gives JSON Lines. Run the command again to resume.
-
-    A document is kept if LOW <= the share of documents with a lower score < HIGH, and its score as
-    written is within --min and --max. An old score in the record is replaced, with a warning. A
-    record may have 1 GiB. With --field, no input is taken for plain text.
-
-    In a folder, the model for the language en is the first of en.arpa.bin, en.lm, en.bin,
-    en.binary, en.klm and en.arpa. A run may have 4,000 languages, told apart by their first 24
-    bytes. Of WET's `language`, such as zho,eng, --language-field takes the first, in two letters.
-    If documents have no language, --buckets takes --language, or the start of the model's name, or
-    the table's only one.
     """
     from lmcore_filter.command import Arguments, run
 

@@ -61,6 +61,7 @@ class Index:
         return Index, self._arguments
 
     def save(self, path: StrPath) -> None:
+        """Write the index file, which `load` maps."""
         self._corpus.save(path)
 
     def count(self, phrase: str | bytes) -> int:
