@@ -12,6 +12,10 @@ validation:
 
 nav:
   - Overview: index.md
+  - Recipes:
+      - Filter a crawl: recipes/filter.md
+      - Decode speech: recipes/speech.md
+      - Replace KenLM: recipes/kenlm.md
   - Using models:
       - Python: python.md
       - The command line: commands.md
