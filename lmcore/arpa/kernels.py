@@ -13,6 +13,7 @@ from lmcore.arpa.number_steps import parse_number
 from lmcore.kernel import vectors as v
 from lmcore.kernel.ops import F32, I64, U8, U32, call, i64, inline, kernel, on_stack, tail
 from lmcore.text.kernels import LINE_FEED, count_lines, split
+from lmcore.text.layout import PADDING
 
 BACKSLASH = ord("\\")
 WINDOW = 1 << 13  # bytes, and then the rest of a line
@@ -29,12 +30,19 @@ def end_of_line(text: U8, at: int) -> int:
 
 @kernel
 def parse_lines(
-    parse: Parse, text: U8, edges: U32, words: U32, prob: F32, backoff: F32, row_lines: I64
+    parse: Parse,
+    text: U8,
+    copy: U8,
+    edges: U32,
+    words: U32,
+    prob: F32,
+    backoff: F32,
+    row_lines: I64,
 ) -> int:
     """Parse n-grams, and return their number. Stop at a line that is neither blank nor like one.
 
     `words` gets each word's id; or its two edges, if there is no kernel to look it up. `edges` is
-    room for the fields of a window.
+    room for the fields of a window, and `copy` for a window that lacks padding in `text`.
     """
     offsets, word_edges = on_stack(ROOM, np.int64), on_stack(ROOM, np.uint32)
     n, start, line, rows = parse.n, parse.start, parse.line, 0
@@ -42,6 +50,10 @@ def parse_lines(
     while start < parse.end and not stopped:
         end = end_of_line(text, min(start + WINDOW, parse.end) - 1)
         window, rows_before = tail(text, start), rows
+        if end + PADDING > parse.end:
+            for at in range(end - start):
+                copy[at] = window[at]
+            window = tail(copy, 0)
         lines = count_lines(window, end - start)
         split(window, end - start, LINE_FEED, edges, offsets)
         for at in range(lines):

@@ -13,29 +13,27 @@ from lmcore.arpa.numbers import nearest_float32
 from lmcore.arrays import Array
 from lmcore.errors import shown
 from lmcore.kernel import Kernels
+from lmcore.text.layout import PADDING
 from lmcore.text.reader import count_lines
 from lmcore.text.vocab import ABSENT, Vocabulary, vocabulary_of
-from lmcore.text.words import Words, padded, split_words
+from lmcore.text.words import Words, split_words
 
 kernels = Kernels("lmcore.arpa.kernels")
 
 MAX_BACKOFF = 1e30  # keeps a sum of backoffs finite, so that no score is NaN
-
-_SPARE_EDGES = 64  # the kernel reads and writes whole vectors
 
 
 class Block(NamedTuple):
     """Whole lines, in which only spaces and tabs part the fields."""
 
     content: bytes
-    text: Array  # the same, padded for kernels
     lines: int
 
     @classmethod
     def of(cls, content: bytes) -> Block:
         if b"\r" in content:
             content = content.replace(b"\r", b" ")
-        return cls(content, padded(content), count_lines(content))
+        return cls(content, count_lines(content))
 
 
 class Place(NamedTuple):
@@ -81,14 +79,15 @@ def parse_run(block: Block, start: Place, n: int, vocab: Vocabulary | None) -> R
         np.empty(room, np.float32),
         np.empty(room, np.int64),
     )
-    edges = np.empty(size + _SPARE_EDGES, np.uint32)
-    count = kernels.parse_lines(parse, block.text, edges, *columns)
+    # One line may be as long as the block; but only what a window needs of these is touched.
+    scratch = np.empty(size + PADDING, np.uint8), np.empty(size + PADDING, np.uint32)
+    count = kernels.parse_lines(parse, np.frombuffer(block.content, np.uint8), *scratch, *columns)
     rows, end = Rows(n, *(column[:count] for column in columns)), Place(parse.start, parse.line)
     if not count or _is_settled(rows):
         return Run(rows, end, None)
 
     lines_end = block.content.rfind(b"\n", 0, end.byte) + 1
-    fields = split_words(block.text[start.byte : lines_end], fields=True)
+    fields = split_words(block.content[start.byte : lines_end], fields=True)
     firsts = fields.offsets[rows.lines - start.line]
     faults = [
         _settle_numbers(rows, rows.prob, fields, firsts, "probability"),

@@ -10,18 +10,20 @@ import contextlib
 import re
 from collections.abc import Generator, Iterator
 
+import numpy as np
+
 from lmcore.arpa.header import checked_order
-from lmcore.arpa.numbers import nearest_float32
 from lmcore.arpa.rows import Block, Place, Rows, Run, parse_run
 from lmcore.errors import FormatError, counted, shown
 from lmcore.limits import MAX_ORDER
 from lmcore.text.vocab import Vocabulary, VocabularyBuilder
-from lmcore.text.words import Words, split_words
+from lmcore.text.words import Words, padded, split_words
 from lmcore.threads import ordered_map
 
 MAX_PARSERS = 8  # threads; the one that reads the file could not keep more of them busy
 
 _TITLE = re.compile(rb"\\(\d{1,9})-grams:", re.I)
+_LIKE_A_NUMBER = re.compile(rb"-?\d")
 
 
 class Body:
@@ -40,7 +42,8 @@ class Body:
         """Read up to the next section's title, and add the words to `words`."""
         while self.section <= 1 and self._has_more():
             for rows in self._read_on(None):
-                ids = words.add(Words(self._block.text, rows.words.reshape(-1), rows.lines[:0]))
+                text, offsets = padded(self._block.content), np.arange(len(rows.words) + 1)
+                ids = words.add(Words(text, rows.words.reshape(-1), offsets))
                 yield rows._replace(words=ids.reshape(-1, 1))
 
     def longer(self, vocab: Vocabulary, threads: int) -> Generator[Rows, None, None]:
@@ -83,7 +86,7 @@ class Body:
         start, line = self._place
         if line < self._block.lines:
             self._place = Place(self._block.content.index(b"\n", start) + 1, line + 1)
-            fields = split_words(self._block.text[start : self._place.byte], fields=True)
+            fields = split_words(self._block.content[start : self._place.byte], fields=True)
             self._read_title(fields, first_line + line)
 
     def _read_title(self, fields: Words, number: int) -> None:
@@ -112,8 +115,8 @@ class Body:
 
 
 def _least_order(content: bytes) -> int:
-    """The lowest order that the first line can have: a number at its end may be a backoff."""
+    """The order that the first line seems to have at least: a last number may be a backoff."""
     fields = content[:1024].partition(b"\n")[0].split()
     if not fields:
         return 0
-    return min(len(fields) - 1 - (nearest_float32(fields[-1]) is not None), MAX_ORDER)
+    return min(len(fields) - 1 - bool(_LIKE_A_NUMBER.match(fields[-1])), MAX_ORDER)
