@@ -93,7 +93,6 @@ plugins:
             members_order: source
             merge_init_into_class: true
             separate_signature: true
-            show_attribute_values: false
             show_if_no_docstring: true
             show_labels: false
             show_root_heading: true

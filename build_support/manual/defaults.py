@@ -10,6 +10,11 @@ import griffe
 
 
 class DefaultValues(griffe.Extension):  # type: ignore[misc]
+    def on_attribute(self, *, attr: griffe.Attribute, **details: Any) -> None:
+        """What `__init__` assigns is no default, and tells only of the implementation."""
+        if "instance-attribute" in attr.labels and "class-attribute" not in attr.labels:
+            attr.value = None
+
     def on_function(self, *, func: griffe.Function, **details: Any) -> None:
         for parameter in func.parameters:
             if isinstance(parameter.default, griffe.ExprName | griffe.ExprAttribute):

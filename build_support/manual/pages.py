@@ -35,3 +35,8 @@ def on_page_markdown(markdown: str, page: Any, **details: Any) -> str:
         link = rf"\]\(((?:\.\./)*){re.escape(up + source)}"
         markdown = re.sub(link, rf"](\1{name}", markdown)
     return markdown
+
+
+def on_page_content(html: str, **details: Any) -> str:
+    """Mark the code in running text that fits a phone's line, for site.css to keep it whole."""
+    return re.sub(r"(?<!<dt>)<code>(?=[^<\n]{1,24}</code>)", '<code class="short">', html)

@@ -9,6 +9,7 @@ from __future__ import annotations
 import re
 import textwrap
 from collections.abc import Iterable
+from itertools import takewhile
 from typing import Any
 
 import griffe
@@ -59,13 +60,21 @@ def _prose(text: str) -> str:
     return "".join(parts)
 
 
+def _comment(attribute: griffe.Object) -> str:
+    """The one that ends its first line, or else those just above it."""
+    beside = attribute.lines[0].partition("  # ")[2]
+    if beside and not beside.startswith(("type:", "noqa", "fmt:")):
+        return beside
+    before = attribute.lines_collection[attribute.filepath][: attribute.lineno - 1]
+    above = takewhile(lambda line: line.startswith("# "), map(str.strip, reversed(before)))
+    return " ".join(line[2:] for line in reversed([*above]))
+
+
 class PlainDocstrings(griffe.Extension):  # type: ignore[misc]
-    """For mkdocstrings. A comment at the end of an attribute's line serves as its docstring."""
+    """For mkdocstrings. An attribute's comment serves as its docstring."""
 
     def on_instance(self, *, obj: griffe.Object, **details: Any) -> None:
-        if obj.is_attribute and obj.docstring is None and obj.lines:
-            comment = obj.lines[0].partition("  # ")[2]
-            if comment and not comment.startswith(("type:", "noqa", "fmt:")):
-                obj.docstring = griffe.Docstring(comment, parent=obj)
+        if obj.is_attribute and obj.docstring is None and obj.lines and (told := _comment(obj)):
+            obj.docstring = griffe.Docstring(told, parent=obj)
         if obj.docstring is not None:
             obj.docstring.value = markdown(obj.docstring.value)
