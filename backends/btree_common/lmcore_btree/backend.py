@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Sequence
 
 from lmcore.errors import BackendError
-from lmcore.spec import Backend, Option, Options
+from lmcore.spec import Backend, Needs, Option, Options
 
 # A branch must be longer than k entries, or its length could be taken for a leaf's.
 LEAST_K, DEFAULT_K, MOST_K = 3, 31, 255
+
+_BUILDING_BYTES = 42  # of an n-gram besides the file: the whole table, and the builder's scratch
 
 OPTIONS = (
     Option("k", int, DEFAULT_K, "the children of a B-tree node", minimum=LEAST_K, maximum=MOST_K),
@@ -59,4 +62,14 @@ def describe(runtime: str, summary: str, kernels: tuple[str, ...]) -> Backend:
         variants=variants,
         obstacle=obstacle,
         devices=devices,
+        needs=_needs,
     )
+
+
+def _needs(counts: Sequence[int], options: Options) -> Needs:
+    from lmcore_btree.layout import entry_words
+
+    entries = sum(4 * entry_words(n, len(counts)) * count for n, count in enumerate(counts, 1))
+    branches = (2 + 12 / options["k"]) * sum(counts)  # a little more than word models have
+    file = entries + round(branches)
+    return Needs(file, file + _BUILDING_BYTES * sum(counts))

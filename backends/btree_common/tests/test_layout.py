@@ -12,6 +12,7 @@ from lmcore import stored
 from lmcore.config import parse_config
 from lmcore.errors import InputError
 from lmcore_btree import build
+from lmcore_btree.backend import describe
 from lmcore_btree.query import BTrieQuery
 
 SAVED = Path(__file__).parent / "data" / "layout-1.lm"
@@ -131,3 +132,12 @@ def test_a_saved_file_still_opens(demo_arpa):
     assert lm.score("the ferry leaves the harbour at dawn") == pytest.approx(-3.668553)
     assert lm.score("dawn the at harbour leaves ferry the") == pytest.approx(-14.480770)
     assert np.array_equal(lm.score_batch(lines), lmcore.load(SAVED, "probing").score_batch(lines))
+
+
+@pytest.mark.parametrize("k", [3, 31, 255])
+def test_the_estimate_of_the_file_is_a_little_high(k):
+    table = cases.table()
+    counts = [len(level) for level in table.levels]
+    size = build.build_image(table, k)["nodes"].nbytes
+    needs = describe("opencl", "", ()).needs(counts, {"k": k})
+    assert size <= needs.file <= 1.3 * size

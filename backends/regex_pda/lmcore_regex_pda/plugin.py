@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from lmcore.spec import Backend, Image, Option, Options, hookimpl
+from lmcore.spec import Backend, Image, Needs, Option, Options, hookimpl
 
 if TYPE_CHECKING:
     import click
@@ -12,6 +12,9 @@ if TYPE_CHECKING:
     from lmcore import Vocabulary
     from lmcore.table import NgramTable
     from lmcore_regex_pda.query import RegexQuery
+
+# For each n-gram, a little more than word models take. The peak includes the whole table.
+_FILE_BYTES, _PEAK_BYTES = 55, 95
 
 
 @hookimpl
@@ -22,6 +25,7 @@ def lmcore_describe() -> Backend:
         summary="one regular expression an n-gram, on an emulated pushdown machine; has q-values",
         options=(Option("alphabet", str, "strings", meaning, choices=("strings", "indices")),),
         variants=("regex_pda:alphabet=indices",),
+        needs=lambda counts, options: Needs(_FILE_BYTES * sum(counts), _PEAK_BYTES * sum(counts)),
     )
 
 
