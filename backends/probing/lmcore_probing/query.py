@@ -21,10 +21,6 @@ kernels = Kernels("lmcore_probing.kernels")
 step_kernels = Kernels("lmcore_probing.step_kernels")
 read_kernels = Kernels("lmcore_probing.read_kernels")
 
-# `table()` peaks at under three times the image, which it also keeps resident. It may have half of
-# the room, as its caller's sorts need the rest.
-_ROOM_FOR_TABLE = 8
-
 
 class ProbingQuery(NativeQuery):
     block = 4096
@@ -51,9 +47,7 @@ class ProbingQuery(NativeQuery):
     def table(self) -> NgramTable:
         return table_from_links(self._vocab, self._links())
 
-    def streamed_entries(self, space: Workspace) -> Iterator[Entries] | None:
-        if space.has_room(_ROOM_FOR_TABLE * sum(table.nbytes for table in self._tables)):
-            return None
+    def streamed_entries(self, space: Workspace) -> Iterator[Entries]:
         from lmcore_probing.reading import entries_in_order
 
         return entries_in_order(space, self._tables, *self._bit_widths)

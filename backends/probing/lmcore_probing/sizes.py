@@ -20,7 +20,6 @@ BUCKET_BYTES, UNIGRAM_BYTES = 8 * BUCKET, 16
 _PLACING_BYTES, _PLACING_BYTES_BELOW = 10, 13
 
 _USUAL_WORD_BYTES = 12
-_LEAST_CROWDED = 0.25  # the share of an order that an estimate takes to be in large families
 
 
 def lanes_of(order: int) -> list[int]:
@@ -71,7 +70,9 @@ def fitting_filter(widest: int, buckets: Sequence[int]) -> int:
 def needs(counts: Sequence[int], multiplier: float) -> Needs:
     """Refuses a model that is too large even if it has no large families."""
     fitting_filter(1, bucket_counts(counts, [0] * (len(counts) - 1), multiplier))
-    # The more an order outnumbers the one below, the larger its families are.
-    crowded = [max(n - below, _LEAST_CROWDED * n) for below, n in itertools.pairwise(counts)]
+    # Large families hold most bigrams, and about half as great a share of each next order; but
+    # more of an order that far outnumbers the one below.
+    pairs = enumerate(itertools.pairwise(counts))
+    crowded = [max(count / 2**step, count - below) for step, (below, count) in pairs]
     tables = table_bytes(bucket_counts(counts, crowded, multiplier))
     return Needs(sum(tables) + _USUAL_WORD_BYTES * counts[0], max(*tables, placing_bytes(counts)))

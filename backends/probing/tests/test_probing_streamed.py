@@ -12,9 +12,9 @@ from lmcore.spill.memory import Budget
 from lmcore.stored import as_mapped
 from lmcore.table import StreamedTable, TableBuilder, table_from_entries
 from lmcore.text.vocab import vocabulary_of
-from lmcore_conformance import models
-from lmcore_probing import build, plugin, reading, sizes
+from lmcore_probing import build, plugin, sizes
 from lmcore_probing.query import ProbingQuery
+from train_oracle import zipf_lines
 
 pytestmark = pytest.mark.filterwarnings("ignore::lmcore.LMWarning")
 
@@ -86,17 +86,16 @@ def test_the_image_is_the_same(shape, memory, threads, monkeypatch):
 @pytest.mark.parametrize(("shape", "memory", "threads"), CASES)
 def test_the_entries_come_back(shape, memory, threads):
     table, image = built(shape)
-    tables = [image[f"{n}-grams"] for n in range(1, table.order + 1)]
+    query = ProbingQuery(image, table.order, table.vocab)
     with Workspace(Budget(memory), None, threads) as space:
-        entries = reading.entries_in_order(space, tables, *image["bit widths"].tolist())
-        assert_same_entries(entries, table)
+        assert_same_entries(query.streamed_entries(space), table)
         assert space.kept == 0
 
 
-def test_entries_are_streamed_only_if_the_table_would_not_fit():
+def test_the_entries_come_back_from_mostly_empty_tables():
     table, image = built("fillers", 16)
     query = ProbingQuery(image, table.order, table.vocab)
-    assert query.streamed_entries(Workspace.in_memory()) is None
+    assert_same_entries(query.streamed_entries(Workspace.in_memory()), table)
     with Workspace(Budget(TINY), None, 1) as space:
         assert_same_entries(query.streamed_entries(space), table)
 
@@ -135,7 +134,7 @@ def test_the_peak_is_within_the_file_and_the_bound(shape):
 
 @pytest.mark.parametrize("multiplier", [1.01, 4])
 def test_the_estimate_of_the_file_is_a_little_high(multiplier):
-    lm = models.load_arpa(models.dense().oracle.arpa(), f"probing:multiplier={multiplier}")
+    lm = lmcore.train(zipf_lines(0, 2000), 4, backend=f"probing:multiplier={multiplier}")
     needs = plugin.lmcore_describe().needs(lm.counts, {"multiplier": multiplier})
     assert lm.nbytes <= needs.file <= 1.4 * lm.nbytes
     assert max(table.nbytes for table in lm.query._tables) <= needs.memory
