@@ -16,18 +16,10 @@ from lmcore.spill.memory import Budget, parse_size
 from lmcore.spill.sorting import sorted_rows
 from lmcore.spill.tape import Tape
 from lmcore.spill.workspace import Workspace
-from train_oracle import LMCORE, run_with_file_limit, zipf_lines
+from train_oracle import LMCORE, peak_bytes, run_with_file_limit, zipf_lines
 
 pytestmark = pytest.mark.filterwarnings("ignore::lmcore.LMWarning")
 on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc and unnamed files")
-
-PEAK = """
-import sys
-from lmcore.cli.main import run
-status = run(sys.argv[1:])
-print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
-sys.exit(status)
-"""
 
 
 @pytest.fixture
@@ -110,9 +102,7 @@ def test_the_memory_of_a_windows_machine(monkeypatch):
 @pytest.mark.parametrize("smoothing", ["kneser-ney", "witten-bell"])
 def test_peak_stays_within_the_bound(cli, text, smoothing):
     def peak(*arguments):
-        command = sys.executable, "-c", PEAK, "train", "--out", os.devnull, *arguments
-        command += "--smoothing", smoothing
-        return int(subprocess.run(command, capture_output=True, check=True).stdout) << 10
+        return peak_bytes("train", "--out", os.devnull, *arguments, "--smoothing", smoothing)
 
     assert cli("train", text, "--out", "-", "--memory", "64K").status == 0  # compiles
     bound = peak(text, "--memory", "64K") + (56 << 20)

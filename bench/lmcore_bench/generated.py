@@ -7,6 +7,7 @@ and its contexts are too. Its values are hashes of its words, and nearly all dif
 
 from __future__ import annotations
 
+import itertools
 import sys
 from collections.abc import Iterator, Sequence
 
@@ -54,7 +55,7 @@ class Generated:
 
     def _is_listed(self, words: Sequence[int]) -> bool:
         cost = 1
-        for before, after in zip(words, words[1:], strict=False):
+        for before, after in itertools.pairwise(words):
             cost *= self._costs.get((before - after * FACTOR) % self.words, BUDGET + 1)
         return cost <= BUDGET
 

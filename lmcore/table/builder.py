@@ -96,7 +96,7 @@ class TableBuilder:
         if ids.size and not 0 <= ids.min() <= ids.max() < len(self._vocab):
             raise InputError(f"a word id is out of range: ids run from 0 to {len(self._vocab) - 1}")
         level = self._level(ids.shape[1])
-        prob, backoff = (without_tiny(values, len(ids)) for values in (prob, backoff))
+        prob, backoff = (_without_tiny(values, len(ids)) for values in (prob, backoff))
         repeats = [np.empty(0, np.int64)]
         for start in range(0, len(ids), _STEP):
             entries = self._entries(ids[start : start + _STEP])
@@ -153,6 +153,6 @@ class TableBuilder:
             links.pop()
 
 
-def without_tiny(values: ArrayLike, count: int) -> Array:
+def _without_tiny(values: ArrayLike, count: int) -> Array:
     spread = np.broadcast_to(np.asarray(values, np.float32), count)
     return np.where(np.abs(spread) < TINY, np.float32(0), spread)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from lmcore.kernel.ops import U32, choose, i64, kernel
+from lmcore.kernel.ops import F32, U32, choose, f32, i64, kernel
 
 ABSENT = 0xFFFFFFFF
 
@@ -30,3 +30,10 @@ def join(
 def count_families(suffix: U32, entries: int, first_parent: int, sizes: U32) -> None:
     for entry in range(entries):
         sizes[i64(suffix[entry]) - first_parent] += 1
+
+
+@kernel
+def flush_below(values: F32, count: int, least: float, out: F32) -> None:
+    """Copy the values, with 0 for each that is smaller than `least` in size."""
+    for place in range(count):
+        out[place] = choose(abs(values[place]) < f32(least), f32(0), values[place])

@@ -18,9 +18,9 @@ import numpy as np
 from lmcore.arrays import Array
 from lmcore.errors import InputError
 from lmcore.spill.workspace import Workspace
-from lmcore.table.builder import without_tiny
+from lmcore.table.builder import TINY
 from lmcore.table.completing import LinkTapes, completed
-from lmcore.table.joins import Finder
+from lmcore.table.joins import Finder, kernels
 from lmcore.table.levels import MissingContext
 from lmcore.table.ordering import Listed, NoteRepeats, Repeats, closed, in_order, without
 from lmcore.table.streamed import StreamedTable
@@ -62,7 +62,7 @@ class _Linker:
 
     def add_unigrams(self, unigrams: Listed) -> None:
         words, firsts = np.unique(unigrams.rows[:, 0], return_index=True)
-        prob, backoff = (without_tiny(values[firsts], len(firsts)) for values in unigrams[1:3])
+        prob, backoff = (_without_tiny(values[firsts]) for values in unigrams[1:3])
         if len(words) < self._words or np.isnan(prob).any():
             raise InputError("every word of the vocabulary must be added as a unigram")
         self._note_repeats(np.delete(unigrams.lines, firsts))
@@ -115,9 +115,14 @@ class _Linker:
             if suffix is None:
                 return itertools.chain([batch], batches), numbers is not None
             self._note_repeats(batch.lines[numbers])
-            values = (without_tiny(column, len(rows)) for column in (prob, backoff))
-            self.links[n - 1].append(rows[:, 0], suffix, *values)
+            self.links[n - 1].append(rows[:, 0], suffix, *map(_without_tiny, (prob, backoff)))
         return None, True
+
+
+def _without_tiny(values: Array) -> Array:
+    out = np.empty(len(values), np.float32)
+    kernels.flush_below(np.ascontiguousarray(values, np.float32), len(out), float(TINY), out)
+    return out
 
 
 def _suffixes(finders: Sequence[Finder], rows: Array) -> Array | None:

@@ -8,7 +8,6 @@ from lmcore.states.walker import Walker
 from lmcore_conformance.checks import check_scores, exported, walk
 from lmcore_conformance.oracle import Oracle
 
-
 OPTIONS = {
     "whole": {"chop": False, "prob_bits": None, "backoff_bits": None},
     "chopped": {"chop": True, "prob_bits": None, "backoff_bits": None},

@@ -23,6 +23,21 @@ def zipf_lines(seed, count, words=300, longest=12):
     ]
 
 
+PEAK = """
+import sys
+from lmcore.cli.main import run
+status = run(sys.argv[1:])
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+sys.exit(status)
+"""
+
+
+def peak_bytes(*arguments):
+    """The resident size that a command reaches."""
+    command = [sys.executable, "-c", PEAK, *map(str, arguments)]
+    return int(subprocess.run(command, capture_output=True, check=True).stdout) << 10
+
+
 def run_with_file_limit(size, *arguments):
     """Run a command for which the disk is full once a file has this size."""
 

@@ -1,0 +1,237 @@
+"""`build`, `export` and `train` keep to `--memory`, and refuse at once what cannot fit."""
+
+import collections
+import contextlib
+import os
+import random
+import shutil
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+
+import lmcore
+from lmcore.spill import room
+from train_oracle import LMCORE, peak_bytes, run_with_file_limit, zipf_lines
+
+pytestmark = pytest.mark.filterwarnings("ignore::lmcore.LMWarning")
+on_linux = pytest.mark.skipif(sys.platform != "linux", reason="needs /proc and unnamed files")
+
+STREAMED = ["probing", "trie", "ranked", "ranked:prob_bits=8,backoff_bits=6"]
+TINY = "--memory", "32K", "--threads", 1
+Usage = collections.namedtuple("Usage", "total free")
+
+
+@pytest.fixture(scope="module")
+def text(tmp_path_factory):
+    path = tmp_path_factory.mktemp("building") / "text"
+    path.write_text("\n".join(zipf_lines(0, 500, words=600)))
+    return path
+
+
+@pytest.fixture(scope="module")
+def arpa(text):
+    lmcore.train(text, 4).to_arpa(path := text.with_name("model.arpa"))
+    return path
+
+
+@pytest.fixture(scope="module")
+def ragged(arpa):
+    """Shuffled, and without some of its suffixes and contexts. The header's counts are too high."""
+    chance, sections = random.Random(0), arpa.read_text().split("\n\n")
+    for n in (2, 3, 4):
+        title, *lines = sections[n].splitlines()
+        sections[n] = "\n".join([title, *chance.sample(lines, len(lines) * 9 // 10)])
+    (path := arpa.with_name("ragged.arpa")).write_text("\n\n".join(sections))
+    return path
+
+
+@pytest.fixture
+def written(cli, tmp_path):
+    """The bytes that a command gives the file OUT."""
+
+    def run(*arguments):
+        out = tmp_path / "out"
+        done = cli(*(out if argument == "OUT" else argument for argument in arguments))
+        assert done.status == 0, done.err
+        return out.read_bytes()
+
+    return run
+
+
+@pytest.mark.parametrize("config", [*STREAMED, "regex_pda"])
+@pytest.mark.parametrize("source", ["arpa", "ragged"])
+def test_the_bound_changes_no_byte_of_a_build(written, request, tmp_path, source, config):
+    path = request.getfixturevalue(source)
+    command = "build", path, "OUT", "-b", config
+    lmcore.load(path, config).save(tmp_path / "loaded")
+    expected = (tmp_path / "loaded").read_bytes()
+    assert written(*command, *TINY) == written(*command, "--threads", 3) == expected
+
+
+@pytest.mark.parametrize("source", ["probing", "trie", "ranked", "regex_pda"])
+def test_conversions_and_exports(written, ragged, tmp_path, source):
+    lm, target = lmcore.load(ragged, source), "ranked" if source == "trie" else "trie"
+    lm.save(path := tmp_path / "source")
+    lm.to_arpa(tmp_path / "listed")
+    converted = written("build", path, "OUT", "-b", target, *TINY)
+    assert converted == written("build", ragged, "OUT", "-b", target)
+    assert written("build", path, "OUT", *TINY) == path.read_bytes()
+    for model in (path, ragged):
+        assert written("export", model, "OUT", *TINY) == (tmp_path / "listed").read_bytes()
+    command = "export", path, "OUT", "--format", "kenlm-trie"
+    assert written(*command, *TINY) == written(*command)
+
+
+@pytest.mark.parametrize("config", ["probing", "ranked"])
+def test_training_to_a_model_file(written, text, arpa, tmp_path, config):
+    expected = written("build", arpa, "OUT", "-b", config)
+    assert written("train", text, "-o", 4, "--out", "OUT", "-b", config, *TINY) == expected
+    lmcore.train(text, 4, config, memory="32K").save(tmp_path / "trained")
+    assert (tmp_path / "trained").read_bytes() == expected
+
+
+def test_a_backend_that_takes_the_whole_table_gets_a_warning(cli, arpa, tmp_path, monkeypatch):
+    monkeypatch.setattr("lmcore.building.planning._NEGLIGIBLE", 0)
+    done = cli("build", arpa, tmp_path / "out", "-b", "regex_pda", *TINY)
+    assert done.status == 0 and "may pass the memory bound" in done.err
+
+
+def through_a_pipe(counts, *arguments):
+    """Only the header and the unigrams are ever sent, and the pipe stays open."""
+    head = "".join(f"ngram {n}={count}\n" for n, count in enumerate(counts, 1))
+    body = "\\1-grams:\n-1 <unk>\n-1 <s>\n-1 </s>\n\n\\2-grams:\n" + "-1 <s> </s>\n" * 1_000_000
+    pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE, "bufsize": 0}
+    with subprocess.Popen([*LMCORE, *map(str, arguments)], **pipes) as process:
+        with contextlib.suppress(BrokenPipeError):
+            process.stdin.write(f"\\data\\\n{head}\n{body}".encode())
+        try:
+            return process.wait(120), process.stderr.read().decode()
+        finally:
+            process.kill()
+
+
+@pytest.mark.parametrize(
+    ("counts", "config", "causes"),
+    [
+        ([3, 3 << 30], "ranked", ["more than 2,147,483,648 n-grams"]),
+        ([3, *[2 * 10**9] * 31], "regex_pda", ["62,000,000,003 n-grams", "G of memory", "ranked"]),
+    ],
+)
+def test_refused_before_the_ngrams_are_read(tmp_path, counts, config, causes):
+    status, message = through_a_pipe(counts, "build", "-", tmp_path / "out", "-b", config)
+    assert status == 1 and all(cause in message for cause in causes), message
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("command", "causes"),
+    [
+        ("build ARPA OUT -b probing", ["building probing from", "trie or ranked"]),
+        ("train TEXT --out OUT", ["building probing from", "trie or ranked"]),
+        ("score ARPA TEXT", ["holding", "lmcore build"]),
+        ("mix ARPA ARPA --weights 0.5 0.5 --out OUT", ["mixing", "--prune"]),
+        ("prune ARPA --ngrams 999 --out OUT", ["pruning", "--prune"]),
+    ],
+)
+def test_too_little_memory(cli, arpa, text, tmp_path, monkeypatch, command, causes):
+    monkeypatch.setattr(room, "machine_bytes", lambda: 100_000)
+    names = {"ARPA": arpa, "TEXT": text, "OUT": tmp_path / "out"}
+    done = cli(*(names.get(word, word) for word in command.split()))
+    assert done.status == 1 and "of memory, and this process may use 1M" in done.err
+    assert all(cause in done.err for cause in causes) and not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("command", "free", "cause"),
+    [
+        ("build ARPA OUT -b trie", 1000, "make room"),
+        ("export ARPA OUT", 1000, "make room"),
+        ("export ARPA OUT --format kenlm-trie", 1000, "make room"),
+        ("build ARPA /dev/null -b trie --memory 32K", 1000, "--temp-dir"),
+    ],
+)
+def test_too_little_disk(cli, arpa, tmp_path, monkeypatch, command, free, cause):
+    monkeypatch.setattr(shutil, "disk_usage", lambda folder: Usage(1 << 30, free))
+    names = {"ARPA": arpa, "OUT": tmp_path / "out", "/dev/null": os.devnull}
+    done = cli(*(names.get(word, word) for word in command.split()))
+    assert done.status == 1 and "has 1M free" in done.err and cause in done.err
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.fixture(scope="module")
+def large(tmp_path_factory):
+    """Three million n-grams of few words."""
+    letters = np.random.default_rng(0).integers(ord("a"), ord("z"), (1_000_000, 3), np.uint8)
+    letters[:, 2], letters[::20, 2] = ord(" "), ord("\n")
+    letters.tofile(text := tmp_path_factory.mktemp("large") / "text")
+    subprocess.run([*LMCORE, "train", text, "--out", text.with_name("model.arpa")], check=True)
+    return text.with_name("model.arpa")
+
+
+@on_linux
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "commands",
+    [
+        ["build ARPA A -b ranked:prob_bits=8", "build A B -b trie", "export B C"],
+        ["train TEXT --out A -b trie", "export A B --format kenlm-trie"],
+    ],
+    ids=["build", "train"],
+)
+def test_peak_stays_within_the_bound(arpa, large, tmp_path, commands):
+    def peak(command, source, *more):
+        names = {"ARPA": source, "TEXT": source.with_name("text")}
+        names |= {name: tmp_path / name for name in "ABC"}
+        return peak_bytes(*(names.get(word, word) for word in command.split()), *more)
+
+    for command in commands:  # compiles
+        peak(command, arpa, "--memory", "32K")
+    bound = max(peak(command, arpa, "--memory", "32K") for command in commands) + (64 << 20)
+    assert peak(commands[0], large) > bound
+    for command in commands:
+        assert peak(command, large, "--memory", bound, "--threads", 8) <= bound, command
+
+
+@on_linux
+@pytest.mark.slow
+def test_the_default_bound_follows_ulimit(cli, arpa, large, tmp_path):
+    assert cli("build", arpa, tmp_path / "out", "-b", "trie", *TINY).status == 0  # compiles
+    command = [*LMCORE, "build", large, tmp_path / "out", "-b", "trie", "--threads", "2"]
+    subprocess.run(["sh", "-c", 'ulimit -d 200000; exec "$@"', "sh", *command], check=True)
+    assert sum(lmcore.load(tmp_path / "out").counts) > 3_000_000
+
+
+@on_linux
+@pytest.mark.slow
+@pytest.mark.parametrize("limit", [2_000, 20_000, 40_000])
+@pytest.mark.parametrize("memory", ["32K", "1G"])
+def test_full_disk(cli, ragged, tmp_path, limit, memory):
+    command = "build", ragged, tmp_path / "x.lm", "--memory", memory, "--temp-dir", tmp_path
+    assert cli(*command, "-b", "ranked").status == cli(*command, "-b", "probing").status == 0
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    done = run_with_file_limit(limit, *command, "-b", "ranked")
+    assert done.returncode == 1 and "Traceback" not in done.stderr and "too large" in done.stderr
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+@on_linux
+@pytest.mark.slow
+def test_killed_at_random_moments(cli, ragged, tmp_path):
+    out = tmp_path / "x.lm"
+    command = "build", ragged, out, "--memory", "8K", "--temp-dir", tmp_path, "-b"
+    cli(*command, "trie")
+    earlier, start = out.read_bytes(), time.perf_counter()
+    cli(*command, "ranked")
+    whole, seconds = out.read_bytes(), time.perf_counter() - start
+    for share in (0, 0.2, 0.5, 0.8):
+        out.write_bytes(earlier)
+        with subprocess.Popen([*LMCORE, *command, "ranked"], stderr=subprocess.PIPE) as process:
+            process.stderr.readline()  # the warning about the bound: the work starts now
+            time.sleep(share * seconds)
+            process.kill()
+        assert out.read_bytes() in (earlier, whole)
+        for path in set(tmp_path.iterdir()) - {out}:  # killed between naming and renaming
+            assert path.read_bytes() == whole
