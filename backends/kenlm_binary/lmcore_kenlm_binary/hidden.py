@@ -11,6 +11,7 @@ the order. `next_scores` can differ from `advance` for such a blank, by its quan
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,7 +19,8 @@ import numpy as np
 from lmcore.arrays import Array
 from lmcore.errors import warn
 from lmcore.spec import BREAK, Query
-from lmcore.table import NgramTable, TableBuilder
+from lmcore.spill import Tape, gathered
+from lmcore.table import NgramTable, StreamedTable, TableBuilder
 from lmcore_kenlm_binary.header import damaged
 from lmcore_kenlm_binary.layout import UNMARKED
 
@@ -29,9 +31,8 @@ _MAX_ROWS = 1 << 22
 
 def with_hidden_blanks_restated(table: NgramTable, query: Query) -> NgramTable:
     """List each history that decides whether a blank is seen, with the score from `query`."""
-    hidden = _hidden(table)
-    if not any(_changes_a_score(table, n, flags) for n, flags in enumerate(hidden[1:], 2)):
-        return table
+    longer_hidden = (flags[:] for flags in _hidden(StreamedTable.of(table)))
+    hidden = [np.zeros(len(table.vocab), bool), *longer_hidden]
     builder = TableBuilder(table.vocab, table.counts)
     for n, (level, flags) in enumerate(zip(table.levels, hidden, strict=True), 1):
         for start in range(0, len(level), _STEP):
@@ -53,21 +54,37 @@ def with_hidden_blanks_restated(table: NgramTable, query: Query) -> NgramTable:
     return builder.finish(table.order)
 
 
-def _hidden(table: NgramTable) -> list[Array]:
-    """For each order, which entries have a context that is unmarked, or is itself hidden."""
-    hidden = [np.zeros(len(table.vocab), bool)]
-    for below, level in zip(table.levels, table.levels[1:], strict=False):
-        hidden.append((hidden[-1] | (below.backoff.view(np.uint32) == UNMARKED))[level.context])
-        if (level.backoff[hidden[-1]] != 0).any() or (
-            level is table.levels[-1] and hidden[-1].any()
-        ):
-            raise damaged(f"the context of a {len(hidden)}-gram is not marked as one")
-    return hidden
+def needs_restating(table: StreamedTable) -> bool:
+    """Whether a hidden blank changes a score. This also checks the marks of every context."""
+    changes = False
+    for n, hidden in enumerate(_hidden(table), 2):
+        below, level = table.levels[n - 2 : n]
+        for some in table.space.steps(len(level)):
+            if not (flags := hidden[some]).any():
+                continue
+            if n == table.order or level.backoff[some][flags].any():
+                raise damaged(f"the context of a {n}-gram is not marked as one")
+            shorter = below.prob.take(level.suffix[some][flags])
+            changes = changes or bool((level.prob[some][flags] != shorter).any())
+    return changes
 
 
-def _changes_a_score(table: NgramTable, n: int, hidden: Array) -> bool:
-    below, level = table.levels[n - 2 : n]
-    return bool((level.prob[hidden] != below.prob[level.suffix[hidden]]).any())
+def _hidden(table: StreamedTable) -> Iterator[Tape]:
+    """For each order from 2, which entries have a context that is unmarked, or is itself hidden.
+
+    Each tape lasts until the next is asked for.
+    """
+    space = table.space
+    hidden = Tape.of(space, [np.zeros(len(table.vocab), bool)], bool)
+    for below, level in itertools.pairwise(table.levels):
+        hides = Tape(space, bool, expected=len(below))
+        for some in space.steps(len(below)):
+            hides.append(hidden[some] | (below.backoff[some].view(np.uint32) == UNMARKED))
+        hidden.discard()
+        hidden = gathered(space, hides, level.context)
+        hides.discard()
+        yield hidden
+    hidden.discard()
 
 
 def _deciding_rows(table: NgramTable, hidden: list[Array]) -> set[_Row]:

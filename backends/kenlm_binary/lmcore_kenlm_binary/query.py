@@ -11,6 +11,8 @@ probe is bounded when it is used.
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -22,10 +24,11 @@ from lmcore.errors import BackendError, FormatError, counted, warn
 from lmcore.kernel import Kernels
 from lmcore.lazy import cached_property
 from lmcore.spec import Foreign, Image, Native, NativeQuery, NativeStepper
-from lmcore.table import NgramTable
+from lmcore.spill import Workspace
+from lmcore.table import Entries, NgramTable, StreamedTable
 from lmcore_kenlm_binary import probing_file, trie_file
 from lmcore_kenlm_binary.header import LONGEST, Header, damaged, read_header
-from lmcore_kenlm_binary.hidden import with_hidden_blanks_restated
+from lmcore_kenlm_binary.hidden import needs_restating, with_hidden_blanks_restated
 from lmcore_kenlm_binary.layout import ProbingWork, TrieContext, TrieWork
 from lmcore_kenlm_binary.sections import Sections, Structure
 from lmcore_kenlm_binary.trie_table import read_table
@@ -117,6 +120,27 @@ class KenlmQuery(NativeQuery):
         return bool((matched > 1).any())
 
     def table(self) -> NgramTable:
+        table, must_restate = self._read_trie(Workspace.in_memory())
+        whole = table.in_memory()
+        return with_hidden_blanks_restated(whole, self) if must_restate else whole
+
+    def streamed_entries(self, space: Workspace) -> Iterator[Entries] | None:
+        """None for the rare trie, pruned and quantised, whose hidden blanks change a score."""
+        table, must_restate = self._read_trie(space)
+
+        def used_up() -> Iterator[Entries]:
+            for n, entries in itertools.groupby(table.entries(), lambda some: some.n):
+                yield from entries
+                table.discard(n)
+
+        if not must_restate:
+            return used_up()
+        for n in range(1, table.order + 1):
+            table.discard(n)
+        return None
+
+    def _read_trie(self, space: Workspace) -> tuple[StreamedTable, bool]:
+        """The file's entries, and whether its hidden blanks must be restated."""
         if not isinstance(self._context, TrieContext):
             raise BackendError(
                 "a KenLM probing file holds only hashes of its n-grams, so it can be scored but "
@@ -124,9 +148,9 @@ class KenlmQuery(NativeQuery):
             )
         self._vocab.spellings  # noqa: B018 (raises if the file has no words)
         levels = [self._context.levels[n] for n in range(self._context.order)]
-        table = read_table(self._image, levels, self._vocab)
+        table = read_table(space, self._image, levels, self._vocab)
         try:
-            return with_hidden_blanks_restated(table, self)
+            return table, needs_restating(table)
         except FormatError:
             if levels[1].backoff_mask != 1:
                 raise

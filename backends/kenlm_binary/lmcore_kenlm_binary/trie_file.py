@@ -19,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lmcore.arrays import Array
+from lmcore.errors import FormatError
 from lmcore.kernel import Kernels
 from lmcore.spec import Image
 from lmcore_kenlm_binary.header import Header, check_version, damaged
@@ -115,9 +116,9 @@ def read_structure(header: Header, sections: Sections) -> Structure:
     unigrams = sections.take("1-grams", unigrams_size(counts[0]))
     levels = [TrieLevel(records=unigrams, children=counts[1])]
     levels += (_read_level(header, sections, n, codes) for n in range(2, order + 1))
-    check_pointers(1, unigrams.view(UNIGRAM)["pointer"][: words + 1], counts[1])
+    _check_pointers(1, unigrams.view(UNIGRAM)["pointer"][: words + 1], counts[1])
     for n in range(2, order):
-        check_pointers(n, _outer_pointers(levels[n - 1], counts[n - 1] + 1), counts[n])
+        _check_pointers(n, _outer_pointers(levels[n - 1], counts[n - 1] + 1), counts[n])
     return Structure(words, TrieContext(order=order, idle_word=-1, levels=levels))
 
 
@@ -153,9 +154,13 @@ def read_pointers(level: TrieLevel, first: int, count: int) -> Array:
     return pointers
 
 
-def check_pointers(n: int, pointers: Array, children: int) -> None:
+def disordered_pointers(n: int, children: int) -> FormatError:
+    return damaged(f"the pointers from its {n}-grams do not run in order from 0 to {children:,}")
+
+
+def _check_pointers(n: int, pointers: Array, children: int) -> None:
     if pointers[0] != 0 or pointers[-1] != children or (pointers[1:] < pointers[:-1]).any():
-        raise damaged(f"the pointers from its {n}-grams do not run in order from 0 to {children:,}")
+        raise disordered_pointers(n, children)
 
 
 def _outer_pointers(level: TrieLevel, count: int) -> Array:

@@ -232,8 +232,10 @@ def unpack_pointers(level: TrieLevel, first: int, count: int, pointers: I64) -> 
 
 
 @kernel
-def unpack_values(level: TrieLevel, count: int, word: U32, prob: F32, backoff: F32) -> None:
-    for record in range(count):
-        word[record] = word_of(level, record)
-        prob[record] = float_from_bits(prob_of(level, record))
-        backoff[record] = float_from_bits(backoff_of(level, record))
+def unpack_values(
+    level: TrieLevel, first: int, count: int, word: U32, prob: F32, backoff: F32
+) -> None:
+    for j in range(count):
+        word[j] = word_of(level, first + j)
+        prob[j] = float_from_bits(prob_of(level, first + j))
+        backoff[j] = float_from_bits(backoff_of(level, first + j))

@@ -1,4 +1,4 @@
-"""Neither a bound on memory nor the threads change a byte of the files that we write."""
+"""Neither a bound on memory nor the threads change the files that we write, or what we read."""
 
 import dataclasses
 import functools
@@ -8,12 +8,14 @@ import random
 import numpy as np
 import pytest
 
+import kenlm_writer
 import lmcore
 from kenlm_tools import arpa_text, shuffled_sections
-from kenlm_writer import case
+from kenlm_writer import SMALLEST, TRIE, case, with_blanks
 from lmcore.arpa import Listed, open_arpa
 from lmcore.spill import Workspace
 from lmcore.spill.memory import Budget
+from lmcore.table import table_from_entries
 from lmcore_conformance.oracle import Oracle
 from lmcore_kenlm_binary.writing import CodeBits, Form, write
 from lmcore_kenlm_binary.writing.bins import bin_means
@@ -104,3 +106,43 @@ def test_bins_hold_equal_shares_of_the_sorted_values(memory, count, bins):
         expected.append(np.float32(share.mean()) if len(share) else expected[-1])
     with Workspace(Budget(memory), None, 1) as space:
         assert bin_means(space, np.array_split(values, 7), count, bins).tolist() == expected[1:]
+
+
+@pytest.mark.parametrize("form", ["trie", "-a 255", "-q 8 -a 2"])
+@pytest.mark.parametrize(("memory", "threads"), BOUNDS[:2])
+def test_a_trie_gives_its_entries_at_any_bound(tmp_path, form, memory, threads):
+    (source := tmp_path / "model.arpa").write_text(model("no contexts"), "utf-8")
+    (path := tmp_path / "model.bin").write_bytes(written(source, FORMS[form]))
+    lm = lmcore.load(path)
+    with Workspace(Budget(memory), None, threads) as space:
+        entries = lm.query.streamed_entries(space)
+        table = table_from_entries(space, lm.vocab, entries, lm.counts).in_memory()
+        assert space.kept == 0
+    for level, expected in zip(table.levels, lm.query.table().levels, strict=True):
+        for name, column in vars(expected).items():
+            np.testing.assert_array_equal(getattr(level, name), column, name, strict=True)
+
+
+@pytest.mark.parametrize(("form", "streams"), [(TRIE, True), (SMALLEST, False)], ids=str)
+def test_hidden_blanks_need_the_whole_table_only_if_they_change_a_score(tmp_path, form, streams):
+    oracle, _ = case(0, 5, pruned=True, words=tuple("abcdef"), size=60)
+    blanks = with_blanks(oracle).entries.keys() - oracle.entries.keys()
+    kenlm_writer.write(path := tmp_path / "model.bin", oracle, form, unmarked=blanks)
+    with Workspace(Budget(1 << 10), None, 1) as space:
+        assert (lmcore.load(path).query.streamed_entries(space) is not None) == streams
+
+
+def test_a_repeated_record_is_noticed_where_two_steps_meet(tmp_path):
+    words = [f"w{number}" for number in range(70)]
+    entries = {(word,): (-1.0, 0.0) for word in ("<unk>", *words)}
+    oracle = Oracle(2, entries | {(word, "w0"): (-1.0, 0.0) for word in words})
+    kenlm_writer.write(path := tmp_path / "model.bin", oracle, TRIE)
+    content, width = path.read_bytes(), 7 + 31
+    start = content.rindex(b"<unk>\0") - ((71 * width + 7) // 8 + 8)
+    bits = int.from_bytes(content[start:], "little") ^ ((64 ^ 65) << (64 * width))
+    path.write_bytes(content[:start] + bits.to_bytes(len(content) - start, "little"))
+    with (
+        Workspace(Budget(1 << 10), None, 1) as space,
+        pytest.raises(lmcore.FormatError, match="2-grams are out of order"),
+    ):
+        lmcore.load(path).query.streamed_entries(space)
