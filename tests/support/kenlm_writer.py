@@ -25,6 +25,7 @@ class Form:
     bits: tuple[int, int] | None = None  # -q and -b
     words: bool = True  # not -v
     multiplier: float = 1.5  # -p
+    staggered: bool = False  # each order has its own bins, so a blank's value can move
 
     @property
     def arguments(self):
@@ -38,6 +39,7 @@ class Form:
 
 
 PROBING, TRIE, SMALLEST = Form(), Form(True), Form(True, 255, (5, 3))
+STAGGERED = Form(True, 255, (5, 3), staggered=True)
 FORMS = [
     *(PROBING, Form(words=False, multiplier=1.05), TRIE, Form(True, 2), Form(True, 0)),
     *(Form(True, None, (11, 4)), SMALLEST, Form(True, 64, (3, 9), words=False)),
@@ -195,7 +197,7 @@ class _Writer:
             pairs = zip([*probs, 0], [*backoffs, 0], strict=True)
             return [[(_bits(p) & ~SIGN, 31), (_bits(b), 32 * (not top))] for p, b in pairs]
         prob_bits, backoff_bits = self.form.bits
-        prob_bins = np.linspace(-12, 0, 2**prob_bits, dtype="<f4")
+        prob_bins = np.linspace(-12 - self.form.staggered * n / 8, 0, 2**prob_bits, dtype="<f4")
         backoff_bins = np.array([-0.0, 0.0, *np.linspace(-2, -0.1, 2**backoff_bits - 2)], "<f4")
         out += prob_bins.tobytes() + backoff_bins.tobytes() * (not top)
         fields = []

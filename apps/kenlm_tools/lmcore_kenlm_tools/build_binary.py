@@ -11,18 +11,18 @@ import click
 
 from lmcore.cli import options, terminal
 from lmcore.errors import InputError, shown
-from lmcore_kenlm_tools.command import KenlmCommand, parse_memory
+from lmcore_kenlm_tools.command import KenlmCommand, memory_bytes, temp_folder
 
 if TYPE_CHECKING:
     from lmcore_kenlm_binary.writing import Form
 
 _CODE_BITS = click.IntRange(1, 25)
 _ESTIMATED_CODE_BITS, _ESTIMATED_MOVED_BITS = 8, 22  # unless the flags name others
+_LEAST_MEMORY = 1 << 20  # KenLM too takes a smaller -S as this
 
 
-def _check_size(ctx: click.Context, parameter: click.Parameter, size: str | None) -> None:
-    if size is not None:
-        parse_memory(size)
+def _check_size(ctx: click.Context, parameter: click.Parameter, size: str | None) -> int | None:
+    return None if size is None else max(memory_bytes(size), _LEAST_MEMORY)
 
 
 def _check_multiplier(ctx: click.Context, parameter: click.Parameter, multiplier: float) -> float:
@@ -69,12 +69,18 @@ def _check_multiplier(ctx: click.Context, parameter: click.Parameter, multiplier
     help="Trie: move up to so many bits of each pointer to an array; 255 saves the most.",
 )
 @click.option("-w", type=click.Choice(["mmap", "after"]), expose_value=False, help="Ignored.")
-@click.option("-T", "-t", metavar="PREFIX", expose_value=False, help="Ignored: no file is needed.")
 @click.option(
-    "-S", metavar="SIZE", callback=_check_size, expose_value=False, help="Ignored: no memory limit."
+    "-S",
+    "size",
+    metavar="SIZE",
+    callback=_check_size,
+    help="As --memory, in KenLM's units: 500M, 80%, or kilobytes.",
 )
+@click.option("-T", "-t", "prefix", metavar="PREFIX", help="As --temp-dir, or a file name in it.")
 @click.option("-m", type=click.IntRange(0), expose_value=False, hidden=True)
 @options.overwrite
+@options.memory
+@options.threads
 def build_binary(
     arguments: tuple[str, ...],
     unknown_log10: float,
@@ -86,12 +92,19 @@ def build_binary(
     prob_bits: int | None,
     backoff_bits: int | None,
     most_moved: int | None,
+    size: int | None,
+    prefix: str | None,
     overwrite: bool,
+    memory: str | None,
+    temp_dir: str | None,
+    threads: int | None,
 ) -> None:
     """Write one of KenLM's binary files, as its build_binary does.
 
     ARPA may also be a model file that can list its n-grams. Without OUT, estimate the size of
     each structure.
+
+    A trie is built within the bound on memory, and a probing file within its own size more.
 
     It also builds what KenLM refuses. Missing contexts become blanks, a probing table that blanks
     would fill is made larger, and order 1 is written as order 2. An order above 6 loads only in a
@@ -102,6 +115,7 @@ def build_binary(
     """
     import lmcore
     from lmcore.output import atomic_write, check_output
+    from lmcore.spill import Workspace
     from lmcore_kenlm_binary.writing import CodeBits, Form, write
     from lmcore_kenlm_tools.sources import open_listing
 
@@ -119,6 +133,11 @@ def build_binary(
         raise InputError("only a trie can be quantised; put `trie` before the file names")
     if structure == "trie" and rest_files is not None:
         raise InputError("only a probing file can hold rest costs; leave out -r or `trie`")
+    if size and memory is not None:
+        raise InputError("-S and --memory are the same bound; give one of them")
+    if prefix and temp_dir is not None:
+        raise InputError("-T and --temp-dir name the same folder; give one of them")
+    temp_dir = temp_folder(prefix) if prefix else temp_dir
     rest_paths = (rest_files or "").split()
     check_output(out, source, *rest_paths, overwrite=overwrite)
     form = dataclasses.replace(form, trie=structure == "trie")
@@ -128,10 +147,11 @@ def build_binary(
         ]
         form = dataclasses.replace(form, rest_models=models)
     with (
+        Workspace.bounded(size or memory, temp_dir, threads) as space,
         atomic_write(out) as file,
-        open_listing(source, unknown_log10, any_sign, any_markers) as listing,
+        open_listing(source, space, unknown_log10, any_sign, any_markers) as listing,
     ):
-        counts = write(listing, file, form)
+        counts = write(listing, file, form, out)
     terminal.wrote(out, f"a KenLM {structure} binary", f"{sum(counts):,} n-grams")
     click.echo("SUCCESS", err=True)  # scripts look for KenLM's last line
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import re
 
 import click
 
-from lmcore.errors import InputError, shown
+from lmcore.errors import FileError, InputError, shown
 
 _SIZE = re.compile(r"([0-9]{1,20}(?:\.[0-9]*)?(?:[eE][0-9]{1,2})?) ?([bkKMGTPEZY%]?)")
 
@@ -25,9 +26,21 @@ class KenlmCommand(click.Command):
             raise _UsageError(error.format_message(), ctx) from None
 
 
-def parse_memory(size: str) -> tuple[float, str]:
-    """The number and the unit of -S. With no unit, it is of kilobytes."""
+def memory_bytes(size: str) -> int:
+    """The value of -S. With no unit it is of kilobytes, and it is at most what the machine has."""
+    from lmcore.spill import parse_size
+
     found = _SIZE.fullmatch(size.strip())
     if not found:
         raise InputError(f"-S takes a size such as 500M, 8G or 80%, not {shown(size)}")
-    return float(found[1]), found[2].replace("k", "K") or "K"
+    unit, machine = found[2].replace("k", "K") or "K", parse_size("100%")
+    each = machine / 100 if unit == "%" else 1024 ** "bKMGTPEZY".index(unit)
+    return min(int(float(found[1]) * each), machine)
+
+
+def temp_folder(prefix: str) -> str:
+    """The value of -T. Temporary files have no names, so only the folder of a prefix matters."""
+    folder = prefix if os.path.isdir(prefix) else os.path.dirname(prefix) or os.curdir
+    if not os.path.isdir(folder):
+        raise FileError(f"-T {prefix}: there is no folder {folder}; make it, or name another")
+    return folder

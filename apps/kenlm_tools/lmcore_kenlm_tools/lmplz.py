@@ -10,8 +10,8 @@ from collections.abc import Sequence
 import click
 
 from lmcore.cli import options, terminal
-from lmcore.errors import FileError, InputError, counted, shown, warn
-from lmcore_kenlm_tools.command import KenlmCommand, parse_memory
+from lmcore.errors import InputError, counted, shown, warn
+from lmcore_kenlm_tools.command import KenlmCommand, memory_bytes, temp_folder
 
 _TUNING = "--vocab_estimate", "--minimum_block", "--sort_block", "--block_count"
 _REFUSED = {
@@ -128,8 +128,8 @@ def lmplz(
         prune=[count for text in prune for count in _counts(text)],
         vocab=listed_words(limit_vocab_file) if limit_vocab_file else None,
         split=split,
-        memory=None if memory is None else _bytes(memory),
-        temp_dir=_folder(temp_prefix) if temp_prefix else None,
+        memory=None if memory is None else memory_bytes(memory),
+        temp_dir=temp_folder(temp_prefix) if temp_prefix else None,
     ) as estimate:
         words = estimate.tokens - estimate.sentences
         preamble = _header(text, words) if verbose_header else b""
@@ -157,23 +157,6 @@ def _discounts(text: str) -> list[float]:
         "--discount_fallback takes up to three discounts, from 0 to 1, to 2 and to 3 in turn, "
         f"not {text!r}"
     )
-
-
-def _bytes(size: str) -> int:
-    """More than the machine has is as much as it has."""
-    from lmcore.spill import parse_size
-
-    (number, unit), machine = parse_memory(size), parse_size("100%")
-    each = machine / 100 if unit == "%" else 1024 ** "bKMGTPEZY".index(unit)
-    return min(int(number * each), machine)
-
-
-def _folder(prefix: str) -> str:
-    """Temporary files have no names here, so only the folder of a prefix matters."""
-    folder = prefix if os.path.isdir(prefix) else os.path.dirname(prefix) or os.curdir
-    if not os.path.isdir(folder):
-        raise FileError(f"-T {prefix}: there is no folder {folder}; make it, or name another")
-    return folder
 
 
 def _header(text: str, words: int) -> bytes:

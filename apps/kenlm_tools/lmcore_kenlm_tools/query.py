@@ -74,10 +74,15 @@ def _loaded(path: str, loading: str) -> Model:
     import tempfile
 
     from lmcore.output import atomic_write
+    from lmcore.spill import Workspace
     from lmcore_kenlm_binary.writing import Form, write
 
     with tempfile.TemporaryDirectory(prefix="lmcore-", ignore_cleanup_errors=True) as folder:
         binary = os.path.join(folder, "model")
-        with atomic_write(binary, durable=False) as file, open_listing(path) as listing:
-            write(listing, file, Form())
+        with (
+            Workspace.bounded() as space,
+            atomic_write(binary, durable=False) as file,
+            open_listing(path, space) as listing,
+        ):
+            write(listing, file, Form(), binary)
         return lmcore.load(binary, huge_pages=False)

@@ -7,13 +7,13 @@ import os
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-import lmcore
 from lmcore.container import MAGIC
 from lmcore.errors import FormatError
 from lmcore_kenlm_binary.header import is_kenlm
 
 if TYPE_CHECKING:
     from lmcore.arpa import Listing
+    from lmcore.spill import Workspace
 
 
 def is_model_file(source: str) -> bool:
@@ -28,10 +28,14 @@ def is_model_file(source: str) -> bool:
 
 @contextlib.contextmanager
 def open_listing(
-    source: str, unknown_log10: float = -100.0, any_sign: bool = False, any_markers: bool = False
+    source: str,
+    space: Workspace,
+    unknown_log10: float = -100.0,
+    any_sign: bool = False,
+    any_markers: bool = False,
 ) -> Iterator[Listing]:
     """The n-grams of an ARPA file or a model file. The last two are build_binary's -i and -s."""
-    from lmcore.arpa import Listing, open_arpa
+    from lmcore.building import listing_of
 
     def on_positive(line: int) -> None:
         if not any_sign:
@@ -39,12 +43,7 @@ def open_listing(
                 f"{source}:{line}: a log probability is positive; build_binary -i reads it as 0"
             )
 
-    with contextlib.ExitStack() as stack:
-        if is_model_file(source):
-            lm = lmcore.load(source, unknown_log10=unknown_log10, huge_pages=False)
-            listing = Listing.of(lm.query.table())
-        else:
-            listing = stack.enter_context(open_arpa(source, unknown_log10, on_positive=on_positive))
+    with listing_of(source, space, unknown_log10, on_positive=on_positive) as listing:
         for marker in () if any_markers else ("<s>", "</s>"):
             if marker not in listing.vocab:
                 raise FormatError(

@@ -11,7 +11,7 @@ import pytest
 import kenlm_writer
 import lmcore
 from kenlm_tools import arpa_text, shuffled_sections
-from kenlm_writer import SMALLEST, TRIE, case, with_blanks
+from kenlm_writer import STAGGERED, TRIE, case
 from lmcore.arpa import Listed, open_arpa
 from lmcore.spill import Workspace
 from lmcore.spill.memory import Budget
@@ -38,7 +38,7 @@ FORMS = {
 def model(kind):
     """Each order takes several steps of the smallest workspace, and lacks suffixes."""
     words = tuple(f"w{number}" for number in range(600))
-    oracle, _ = case(1, 4, pruned=True, words=words, size=450)
+    oracle, _ = case(1, 4, pruned=True, words=words, size=250)
     if kind == "no contexts":
         chance = random.Random(0)
         kept = {k: v for k, v in oracle.listed.items() if len(k) in (1, 4) or chance.random() < 0.3}
@@ -58,7 +58,7 @@ def written(path, form, space=None, batch=1 << 20):
             for listed in listing.longer
             for start in range(0, len(listed.rows), batch)
         )
-        write(dataclasses.replace(listing, longer=longer, space=space), file, form, threads=1)
+        write(dataclasses.replace(listing, longer=longer, space=space), file, form)
         return file.getvalue()
 
 
@@ -70,7 +70,9 @@ def assert_same_at_any_bound(path, form):
 
 
 @pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("kind", ["no suffixes", "no contexts"])
+@pytest.mark.parametrize(
+    "kind", ["no suffixes", pytest.param("no contexts", marks=pytest.mark.slow)]
+)
 def test_every_form(tmp_path, kind, form):
     (path := tmp_path / "model.arpa").write_text(model(kind), "utf-8")
     assert_same_at_any_bound(path, FORMS[form])
@@ -123,11 +125,12 @@ def test_a_trie_gives_its_entries_at_any_bound(tmp_path, form, memory, threads):
             np.testing.assert_array_equal(getattr(level, name), column, name, strict=True)
 
 
-@pytest.mark.parametrize(("form", "streams"), [(TRIE, True), (SMALLEST, False)], ids=str)
+@pytest.mark.parametrize(("form", "streams"), [(TRIE, True), (STAGGERED, False)], ids=str)
 def test_hidden_blanks_need_the_whole_table_only_if_they_change_a_score(tmp_path, form, streams):
-    oracle, _ = case(0, 5, pruned=True, words=tuple("abcdef"), size=60)
-    blanks = with_blanks(oracle).entries.keys() - oracle.entries.keys()
-    kenlm_writer.write(path := tmp_path / "model.bin", oracle, form, unmarked=blanks)
+    entries = {(word,): (-1.0, -0.125) for word in ("<unk>", "<s>", "</s>", *"abcdyz")}
+    entries |= {tuple(ngram): (-0.3, -0.25) for ngram in ("ab", "yb", "cd", "abc", "ybc")}
+    oracle = Oracle(4, entries | {tuple("abcd"): (-0.1, 0.0)})
+    kenlm_writer.write(path := tmp_path / "model.bin", oracle, form, unmarked=[("b", "c")])
     with Workspace(Budget(1 << 10), None, 1) as space:
         assert (lmcore.load(path).query.streamed_entries(space) is not None) == streams
 

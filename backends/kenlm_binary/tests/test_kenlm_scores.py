@@ -8,7 +8,18 @@ import numpy as np
 import pytest
 
 import lmcore
-from kenlm_writer import FORMS, PROBING, SMALLEST, TRIE, Form, case, murmur, with_blanks, write
+from kenlm_writer import (
+    FORMS,
+    PROBING,
+    SMALLEST,
+    STAGGERED,
+    TRIE,
+    Form,
+    case,
+    murmur,
+    with_blanks,
+    write,
+)
 from lmcore_conformance.checks import check_decoder_queries, check_scores, exported, walk
 from lmcore_conformance.oracle import Oracle
 
@@ -126,7 +137,7 @@ def test_an_unmarked_context_hides_its_blank_as_in_kenlm(path):
 def test_hidden_blanks_convert_to_the_same_bits(path, seed):
     oracle, sentences = case(seed, 4, pruned=True, words=("a", "b", "c"), size=12)
     blanks = with_blanks(oracle).entries.keys() - oracle.entries.keys()
-    write(path, oracle, SMALLEST, unmarked=blanks)
+    write(path, oracle, STAGGERED, unmarked=blanks)
     lines = list(map(" ".join, [*sentences, *itertools.product(oracle.words, repeat=4)]))
     scores = [lmcore.load(path, name).token_scores(lines).log10 for name in (None, "probing")]
     assert np.array_equal(*scores)

@@ -13,8 +13,10 @@ import numpy as np
 
 from lmcore.arpa import Listed, Listing
 from lmcore.errors import FormatError, warn
+from lmcore.output import StrPath
+from lmcore.spec import Needs
 from lmcore.spill import Workspace
-from lmcore.threads import thread_count
+from lmcore.threads import usable_cores
 from lmcore_kenlm_binary import probing_file, trie_file
 from lmcore_kenlm_binary.trie_file import CodeBits
 from lmcore_kenlm_binary.writing.form import Form
@@ -25,14 +27,19 @@ __all__ = ["CodeBits", "Form", "search_size", "write"]
 
 STOCK_MAX_ORDER = 6
 
+_USE_A_TRIE = "write a trie (`build_binary trie`, `--format kenlm-trie`), which needs no such room"
+
 
 def write(
-    listing: Listing, file: BinaryIO, form: Form, threads: int | None = None
+    listing: Listing, file: BinaryIO, form: Form, out: StrPath | None = None
 ) -> tuple[int, ...]:
     """Write a model, and return the counts that the file's header has.
 
-    The work keeps to `listing.space`. Without one it is done in memory, on `threads`.
+    The work keeps to `listing.space`, if there is one. It is then refused at once if the machine
+    cannot hold it, or if the disk of `out`, the name that the file will have, cannot.
     """
+    if listing.space is not None:
+        _check_room(listing.space, listing, form, out)
     listing = dataclasses.replace(listing, longer=_declared(listing)).with_one_unknown()
     if (order := len(listing.counts)) == 1:
         warn("KenLM has no models of order 1, so this one is written as order 2, with no bigrams")
@@ -44,12 +51,27 @@ def write(
             f"the program that reads the file must be compiled with -DKENLM_MAX_ORDER={order}"
         )
     lay_out = trie_sections if form.trie else probing_sections
-    space = listing.space or Workspace.in_memory(thread_count(threads))
+    space = listing.space or Workspace.in_memory(usable_cores())
     header, blocks = lay_out(listing, form, space)
     file.write(bytes(header))
     for block in blocks:
         file.write(block.view(np.uint8).data)
     return header.counts
+
+
+def _check_room(space: Workspace, listing: Listing, form: Form, out: StrPath | None) -> None:
+    from lmcore.building import check_room
+
+    vocab, counts = listing.vocab, listing.likely_counts
+    size = search_size(counts, form)
+    file = size + form.has_words * len(vocab.spellings)
+    if form.trie:
+        needs = Needs(file, form.codes.bins_size(3) if form.codes else 0)  # about one order's bins
+        remedy = "give -q and -b fewer bits" if needs.memory > 1 << 24 else "use a larger machine"
+        check_room(space, "writing a KenLM trie", vocab, counts, needs, out, remedy)
+    else:
+        job, needs = "writing a KenLM probing file", Needs(file, size)
+        check_room(space, job, vocab, counts, needs, out, _USE_A_TRIE, spilled_per_ngram=0)
 
 
 def _declared(listing: Listing) -> Iterator[Listed]:
