@@ -28,6 +28,7 @@ nav:
   - Backends:
       - Choosing a backend: backends.md
       - Model files: model-file.md
+      - Models larger than memory: building.md
       - GPUs: gpu.md
       - The regex machine: regex.md
       - Benchmarks: benchmarks.md

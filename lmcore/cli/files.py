@@ -124,7 +124,10 @@ def _export_format(name: str, out: str) -> ExportFormat | None:
 )
 @options.as_json
 def info(model: str, backend: str | None, lazy: bool, check: bool, as_json: bool) -> None:
-    """Verify a model, and show its counts and its bytes by component."""
+    """Verify a model, and show its counts and its bytes by component.
+
+    --check also names the context that would be worst if every shorter one summed to one.
+    """
     from lmcore import stored
     from lmcore.building.in_memory import from_arpa
     from lmcore.config import parse_config

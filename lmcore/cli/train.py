@@ -103,6 +103,9 @@ def train(
     """Estimate a model from text, a sentence a line.
 
     TEXT is a file, a folder or a glob. With no TEXT, or with -, read standard input.
+
+    The counts of --prune must not fall. Of equally common words, --vocab N keeps the earliest.
+    Listed words that the text lacks are not added.
     """
     from lmcore.building.files import save_built
     from lmcore.text.files import expand_inputs

@@ -35,6 +35,8 @@ class Method:
 
 
 class WittenBell(Method):
+    """OpenGrm differs only in leaving unigrams as plain relative counts."""
+
     counts_extensions = False
 
     def discountings(self, levels: Sequence[Counts]) -> list[Discounting]:
