@@ -7,9 +7,12 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from lmcore.arrays import Array
+from lmcore.kernel import Kernels
 from lmcore.spill import Column, Tape, Workspace
 from lmcore_packed.blocks import BLOCK
 from lmcore_packed.fields import check_intact
+
+kernels = Kernels("lmcore_packed.family_kernels")
 
 
 def around(starts: Column, entries: slice) -> Array:
@@ -55,6 +58,7 @@ def suffixes(space: Workspace, starts: Column) -> Iterator[tuple[slice, Array]]:
             children = slice(first + part.start, first + part.stop)
             low, high = np.uint32(children.start), np.uint32(children.stop)
             start, end = pointers.searchsorted(low, "right") - 1, pointers.searchsorted(high)
-            sizes = np.diff(pointers[start : end + 1].clip(low, high))
-            parents = np.arange(some.start + start, some.start + end, dtype=np.uint32)
-            yield children, np.repeat(parents, sizes)
+            suffix = np.zeros(part.stop - part.start, np.uint32)
+            parents = pointers[start:], int(end - start), some.start + int(start)
+            kernels.spread(*parents, children.start, len(suffix), suffix)
+            yield children, suffix

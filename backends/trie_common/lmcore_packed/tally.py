@@ -9,6 +9,7 @@ import numpy as np
 
 from lmcore.arrays import Array
 from lmcore.spill import Tape, Workspace, sorted_rows
+from lmcore_packed.directory import kernels
 
 Reader = Callable[[slice], Array]  # gives some rows of a column, on any thread
 
@@ -42,14 +43,16 @@ def _sorted_tallies(space: Workspace, keys: Reader, first: int, count: int) -> I
     for _ in space.map_steps(load, count):
         pass
     held.sort()
-    last = -1  # the place of the last key that was counted
+    counted = 0
     for some in space.steps(count - 1):
-        ends = np.flatnonzero(held[some] != held[some.start + 1 : some.stop + 1]) + some.start
-        if len(ends):
-            yield Tally(held[ends], np.diff(ends, prepend=last))
-            last = int(ends[-1])
+        size = some.stop - some.start
+        distinct, counts = np.empty(size, np.uint32), np.empty(size, np.int64)
+        before = some.start - counted
+        if found := kernels.count_repeats(held[some.start :], size, before, distinct, counts):
+            counted += int(counts[:found].sum())
+            yield Tally(distinct[:found], counts[:found])
     if count:
-        yield Tally(held[-1:].copy(), np.array([count - 1 - last], np.int64))
+        yield Tally(held[-1:].copy(), np.array([count - counted], np.int64))
 
 
 def _read_once(tape: Tape) -> Iterator[Array]:

@@ -1,8 +1,8 @@
-"""Turn values into codes, and round them to their bins. See codebook.py and quantise.py."""
+"""Count, round and encode values. See tally.py, quantise.py and codebook.py."""
 
 from __future__ import annotations
 
-from lmcore.kernel.ops import F32, U32, bits_of, choose, i64, inline, kernel
+from lmcore.kernel.ops import F32, I64, U32, bits_of, choose, i64, inline, kernel
 from lmcore_packed.directory import NEVER, Directory
 
 SIGN, EXPONENT, ALL = 0x80000000, 0x7F800000, 0xFFFFFFFF
@@ -25,6 +25,34 @@ def keys_up_to(directory: Directory, key: int) -> int:
     return start
 
 
+@inline
+def copy_of(directory: Directory, room: Directory) -> Directory:
+    """A copy on the stack stays in registers, as no store in a loop can change it."""
+    room[0] = directory
+    return room[0]
+
+
+@inline
+def is_special(value: float) -> bool:
+    """As codebook.py's."""
+    return ((bits_of(value) & EXPONENT) == EXPONENT) | (value == 0) | (value == NEVER)
+
+
+@kernel
+def count_repeats(keys: U32, count: int, before: int, distinct: U32, counts: I64) -> int:
+    """List each of `count` keys that differs from the next, with its repeats. Return how many.
+
+    The first key has come `before` times already.
+    """
+    found, last = 0, -1 - before
+    for index in range(count):
+        distinct[found], counts[found] = keys[index], index - last
+        is_last = keys[index] != keys[index + 1]
+        last = choose(is_last, index, last)
+        found += is_last
+    return found
+
+
 @kernel
 def fill_directory(directory: Directory) -> None:
     starts = directory.starts
@@ -36,18 +64,23 @@ def fill_directory(directory: Directory) -> None:
 
 @kernel
 def encode(dictionary: Directory, base: int, values: F32, count: int, codes: U32) -> None:
+    """A codebook that has a base lists only the special values."""
+    listed = copy_of(dictionary, Directory.on_stack(1))
     for index in range(count):
         encoding = bits_of(values[index])
-        nearest = max(keys_up_to(dictionary, encoding) - 1, 0)
-        codes[index] = choose(i64(dictionary.keys[nearest]) == encoding, nearest, encoding - base)
+        code = encoding - base
+        if base == 0 or is_special(values[index]):
+            nearest = max(keys_up_to(listed, encoding) - 1, 0)
+            code = choose(i64(listed.keys[nearest]) == encoding, nearest, code)
+        codes[index] = code
 
 
 @kernel
 def round_to_bins(borders: Directory, means: F32, values: F32, count: int, rounded: F32) -> None:
-    """The borders are quantise.py's sort keys. What codebook.py calls special stays as it is."""
+    """The borders are quantise.py's sort keys. Special values stay as they are."""
+    bins = copy_of(borders, Directory.on_stack(1))
     for index in range(count):
         value = values[index]
         encoding = bits_of(value)
-        mean = means[keys_up_to(borders, encoding ^ choose(encoding >= SIGN, ALL, SIGN))]
-        is_special = ((encoding & EXPONENT) == EXPONENT) | (value == 0) | (value == NEVER)
-        rounded[index] = choose(is_special, value, mean)
+        mean = means[keys_up_to(bins, encoding ^ choose(encoding >= SIGN, ALL, SIGN))]
+        rounded[index] = choose(is_special(value), value, mean)

@@ -23,7 +23,7 @@ from lmcore.table import Entries, StreamedLevel, StreamedTable
 from lmcore_packed.bit_tape import BitTape
 from lmcore_packed.codebook import Codebook
 from lmcore_packed.column import Column
-from lmcore_packed.fields import Field, bit_array, record_fields
+from lmcore_packed.fields import Field, bit_array, kernels, record_fields
 from lmcore_packed.quantise import quantised
 from lmcore_packed.tally import Reader, tallies
 
@@ -65,16 +65,17 @@ def packed_records(
     if n < table.order:
         marked = functools.partial(_marked_backoffs, level)
         backoffs, backoff_codes = _coded(space, marked, len(level), options["backoff_bits"])
-    fields = record_fields(own_bits, probs.bits, backoffs.bits)
+    field_bits = own_bits, probs.bits, backoffs.bits
 
     def packed(some: slice) -> tuple[Array, int]:
-        array = bit_array(bits := (some.stop - some.start) * fields[0].stride)
-        for field, codes in zip(fields, (own, prob_codes, backoff_codes), strict=True):
-            if codes and field.width:
-                field.write(array, codes(some))
-        return array, bits
+        count = some.stop - some.start
+        columns, array = np.empty((3, count), np.uint32), bit_array(count * sum(field_bits))
+        for column, codes in zip(columns, (own, prob_codes, backoff_codes), strict=True):
+            column[:] = codes(some) if codes else 0
+        kernels.write_records(columns, count, *field_bits, array)
+        return array, count * sum(field_bits)
 
-    records = BitTape(space, len(level) * fields[0].stride)
+    records = BitTape(space, len(level) * sum(field_bits))
     for part in space.map_steps(packed, len(level)):
         records.append(*part)
     widths, parts = dict[str, int](), StreamedParts(records=records.finished())
