@@ -58,11 +58,14 @@ lint: $(VENV)/.dev
 fuzz: $(VENV)/.dev
 	FUZZ_SCALE=$(FUZZ_SCALE) $(BIN)/pytest -q -s tests/test_checked_fuzzing.py
 
-# make bench [MODEL=my.arpa TEXT=my.txt] [ARGS="-k trie"]
-# A whole run on the benchmark model also rewrites the figures in the manual and the README.
+# make bench [ONLY=bench/test_speech.py] rewrites the figures in the manual and the README.
+# make bench [MODEL=my.arpa TEXT=my.txt] [ARGS="-k trie"] only prints its own.
 bench: $(VENV)/.proofs
+ifeq ($(strip $(WORKLOAD) $(ARGS)),)
+	KENLM_BIN="$(KENLM_BIN)" PYTHONPATH="$(CURDIR)/bench" $(BIN)/python -m lmcore_bench $(ONLY)
+else
 	KENLM_BIN="$(KENLM_BIN)" $(BIN)/pytest -q bench --benchmark-quiet --chart="$(CHART)" $(WORKLOAD) $(ARGS)
-	$(if $(strip $(WORKLOAD) $(ARGS)),,PYTHONPATH=bench $(BIN)/python -m lmcore_bench.publish)
+endif
 
 # On a machine with a GPU: verify, then benchmark. It fails if there is none.
 gpu: $(VENV)/.dev

@@ -2,12 +2,16 @@ from pathlib import Path
 
 import pytest
 
-from lmcore_bench import publish, report
+from lmcore_bench import report, results
 from lmcore_bench.chart import draw
+from lmcore_bench.rivals import NO_DEVICE
 from lmcore_bench.timing import Race
 from lmcore_bench.workload import Workload
 
-ROWS = []
+ROWS = {}  # by the id of the test that made them
+TESTS = {}  # all the names in each benchmark file, whichever of them are chosen
+
+collect_ignore = [f"{source}.py" for source in results.ON_REQUEST]
 
 
 def pytest_addoption(parser):
@@ -36,26 +40,50 @@ def standard(request):
         pytest.skip("it does not use the model that was given")
 
 
-@pytest.fixture(scope="module", autouse=True)
-def _kept_for_the_manual(request):
-    """A file's rows are kept if it ran whole, on the benchmark model, and none failed."""
-    first, failed, option = len(ROWS), request.session.testsfailed, request.config.option
-    yield
-    is_part = option.keyword or option.markexpr or any("::" in a for a in request.config.args)
-    if not (is_part or option.model) and request.session.testsfailed == failed and ROWS[first:]:
-        publish.keep(request.path.stem, ROWS[first:])
-
-
 @pytest.fixture
-def race(benchmark):
-    return Race(benchmark, ROWS)
+def race(benchmark, request):
+    return Race(benchmark, ROWS.setdefault(request.node.nodeid, []))
+
+
+def is_kept(node):
+    """Whether its results are for the manual, which those on a user's own model are not."""
+    option = node.config.option
+    return node.path.stem.startswith("test_") and not (option.model or option.collectonly)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    collected = yield
+    if isinstance(collector, pytest.Module) and is_kept(collector):
+        TESTS[collector.path] = [test.name for test in collected.result]
+        if not collected.passed:
+            results.forget(collector.path.stem)
+    return collected
+
+
+def pytest_collection_finish(session):
+    for path, tests in TESTS.items():
+        if chosen := [test.name for test in session.items if test.path == path]:
+            results.begin(path.stem, tests, chosen)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    outcome = yield
+    if is_kept(item) and (outcome.when == "call" or not outcome.passed):
+        problem = "failed" if outcome.failed else ""
+        if outcome.skipped and NO_DEVICE not in (reason := outcome.longrepr[2]):
+            problem = f"was skipped: {reason.removeprefix('Skipped: ')}"
+        results.keep(item.path.stem, item.name, ROWS.get(item.nodeid, []), problem)
+    return outcome
 
 
 def pytest_terminal_summary(terminalreporter):
+    rows = [row for some in ROWS.values() for row in some]
     chart = terminalreporter.config.getoption("--chart")
-    if chart and draw(ROWS, chart):
+    if chart and draw(rows, chart):
         terminalreporter.write_line(f"The chart is in {chart}.")
-    if ROWS:
+    if rows:
         terminalreporter.section("medians of interleaved rounds; a ratio above 1 is in our favour")
-        for line in report.table(ROWS):
+        for line in report.table(rows):
             terminalreporter.write_line(line)

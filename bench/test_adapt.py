@@ -3,9 +3,9 @@
 import pytest
 
 import lmcore
-from lmcore_bench import peer
-from lmcore_bench.timing import Row, run_process
-from lmcore_bench.workload import LMCORE, Workload, bench_folder, corpus, made, trained
+from lmcore_bench import data, peer
+from lmcore_bench.timing import Reused, Row, run_process
+from lmcore_bench.workload import LMCORE, corpus
 
 MOST_BYTES = 70  # of memory for each n-gram
 
@@ -23,15 +23,12 @@ def folder(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def halves():
-    """A 5-gram of each half of the benchmark corpus."""
-    lines = corpus()[0].read_bytes().split(b"\n")[:-1]
-    models = []
-    for name, half in ("first", lines[: len(lines) // 2]), ("second", lines[len(lines) // 2 :]):
-        content = b"\n".join([*half, b""])
-        text = made(bench_folder() / f"{name}-half.txt", lambda out, c=content: out.write_bytes(c))
-        models.append(Workload(trained(f"{name}-half.arpa", text, "-o", "5"), corpus()[1]))
-    return models
+def reading_the_larger_half(folder):
+    def read():
+        larger = max(data.halves(), key=lambda half: half.arpa.stat().st_size)
+        return peer.build_binary(larger, "probing", folder / "bin")
+
+    return Reused(read)
 
 
 def command(out, *arguments):
@@ -39,54 +36,48 @@ def command(out, *arguments):
     return run_process([*LMCORE, *map(str, arguments), "--out", out])
 
 
-def check_memory(row, ngrams):
+def note_memory(row, ngrams, workload):
     if row.peak_bytes:
-        row.note = f"{row.peak_bytes / ngrams:.0f} B an n-gram in memory"
-        assert row.peak_bytes <= MOST_BYTES * ngrams
+        row.note = f"{row.peak_bytes / ngrams:.0f} bytes of memory an n-gram"
+        row.limit("bytes an n-gram", row.peak_bytes / ngrams, workload.target(MOST_BYTES))
 
 
 @pytest.mark.parametrize("threads", [1, 2])
-def test_mix(race, standard, workload, halves, folder, threads):
-    larger = max(halves, key=lambda half: half.arpa.stat().st_size)
-    files = [half.model_file("probing") for half in halves]
-    subject = f"lmcore mix --threads {threads}"
-    row = Row("mix two halves", subject, peer="build_binary on the larger half", target=1)
+def test_mix(race, standard, workload, reading_the_larger_half, folder, threads):
+    files = [half.model_file("probing") for half in data.halves()]
+    row = Row("mix two halves", f"--threads {threads}", target=1)
+    row.peer = "build_binary on the larger half"
     race(
         row,
         lambda: command(folder / "mix.lm", "mix", *files, "--weights=.5,.5", "--threads", threads),
-        lambda: peer.build_binary(larger, "probing", folder / "bin"),
-        rounds=3,
+        reading_the_larger_half.replay(),
+        rounds=3 if threads == 1 else 1,
     )
     counts = lmcore.load(folder / "mix.lm").counts
     assert counts == pytest.approx(workload.load("probing").counts, rel=1e-4)
-    check_memory(row, sum(counts))
+    note_memory(row, sum(counts), workload)
 
 
 def test_prune(race, workload, folder):
     ngrams, file = sum(workload.load("probing").counts), workload.model_file("probing")
     tenth = max(ngrams // 10, len(workload.load("probing").vocab))
-    row = Row("prune to a tenth", "lmcore prune --threads 1", peer="build_binary")
+    row = Row("prune to a tenth", "--threads 1", peer="build_binary")
     row.target = workload.target(1)
     race(
         row,
         lambda: command(folder / "tenth.lm", "prune", file, "--ngrams", tenth, "--threads", 1),
         lambda: peer.build_binary(workload, "probing", folder / "bin"),
-        rounds=3,
+        rounds=1,
     )
     assert sum(lmcore.load(folder / "tenth.lm").counts) == tenth
-    if workload.standard:
-        check_memory(row, ngrams)
+    note_memory(row, ngrams, workload)
 
 
 def test_what_a_history_model_gains(race, standard, workload, folder):
-    options = "-o", "4", "--smoothing", "witten-bell"
-    history = made(
-        bench_folder() / "witten-bell.lm",
-        lambda out: command(out, "train", corpus()[0], *options),
-    )
+    history = data.history_model()
     ngrams = sum(workload.load("probing").counts) // 10
     pruning = "prune", workload.model_file("probing"), "--ngrams", ngrams
-    row = Row("prune to a tenth", "lmcore prune --history", peer="without --history")
+    row = Row("prune to a tenth", "--history", peer="lmcore, without it")
     race(
         row,
         lambda: command(folder / "with.lm", *pruning, "--history", history),

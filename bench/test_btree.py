@@ -15,10 +15,9 @@ from lmcore import stored
 from lmcore.config import parse_config
 from lmcore.spec import BREAK
 from lmcore.table import Links, table_from_links
-from lmcore_bench.rivals import runnable
+from lmcore_bench.rivals import device_note, runnable
 from lmcore_bench.timing import Row
 
-ROUNDS = 3
 MOST_BATCHES = 200  # of one size, in a round
 KERNELS = "cooperative", "serial"
 
@@ -27,9 +26,10 @@ copies = pytest.mark.parametrize("copies", [True, False], ids=["copies", "no cop
 
 
 class Models:
-    """The workload's model at each order and node size, built in memory."""
+    """The workload's model at each order and node size."""
 
     def __init__(self, workload):
+        self._workload = workload
         self.probing = workload.load("probing")
         self.batch = self.probing.encode(workload.lines)
         self._whole = self.probing.query.table()
@@ -44,8 +44,8 @@ class Models:
         return table_from_links(self._whole.vocab, links)
 
     def _load(self, config, order):
-        if (config, order) == ("probing", self.probing.order):
-            return self.probing
+        if order == self.probing.order and ":k=" not in config:
+            return self._workload.load(config)
         return lmcore.Model(stored.build(self.table(order), parse_config(config)), threads=1)
 
     def batches(self, size):
@@ -70,7 +70,7 @@ def single_leaves(table, k):
     for n in range(1, table.order):
         sizes = np.diff(table.child_starts(n))
         shares.append(np.count_nonzero((sizes > 0) & (sizes < k)) / max(np.count_nonzero(sizes), 1))
-    return "single leaves: " + " ".join(f"{share:.1%}" for share in shares)
+    return ", ".join(f"{share:.1%}" for share in shares)
 
 
 def kernels_alone(lm, batches, expected):
@@ -96,24 +96,53 @@ def kernels_alone(lm, batches, expected):
     return run
 
 
-def sweep(race, models, work, config, copies, order=None, size=None):
+def title(config):
+    return f"{config.partition(':')[0]}, {device_note(config)}"
+
+
+def sweep(race, models, subject, config, copies, order=None, size=None):
     order = order or models.probing.order
     lm, peer = models.load(config, order), models.load("probing", order)
     batches = models.batches(size) if size else [models.batch]
     expected = [peer.token_scores(batch).log10 for batch in batches]
-    row = Row(f"B-trie {work}", f"{config}, {'with' if copies else 'no'} copies", peer="probing")
-    row.amount, row.bytes_per_ngram = sum(map(len, expected)), lm.nbytes / sum(lm.counts)
-    if not size:
-        row.note = single_leaves(models.table(order), parse_config(config).options["k"])
+    row = Row(title(config), subject, sum(map(len, expected)), peer="lmcore's probing")
+    row.column = "With copies" if copies else "Without"
+    if ":k=" in config:
+        leaves = single_leaves(models.table(order), parse_config(config).options["k"])
+        row.note = f"{lm.nbytes / sum(lm.counts):.1f} bytes an n-gram; single leaves: {leaves}"
 
     def scoring(model):
         return lambda: [model.score_batch(batch) for batch in batches]
 
     for batch, scores in zip(batches, expected, strict=True) if copies else ():
         assert np.array_equal(lm.token_scores(batch).log10, scores)
-    race(
-        row, scoring(lm) if copies else kernels_alone(lm, batches, expected), scoring(peer), ROUNDS
-    )
+    race(row, scoring(lm) if copies else kernels_alone(lm, batches, expected), scoring(peer))
+
+
+@copies
+@pytest.mark.parametrize("k", [5, 15, 31, 33, 59])
+@runtimes
+def test_node_size(runtime, k, copies, race, request):
+    config = runnable(f"btree_gpu_{runtime}:k={k}")
+    sweep(race, request.getfixturevalue("models"), f"k={k}", config, copies)
+
+
+@copies
+@pytest.mark.parametrize("size", [100, 1_000, 10_000, 100_000, 1_000_000])
+@runtimes
+def test_batch_size(runtime, size, copies, race, request):
+    config, subject = runnable(f"btree_gpu_{runtime}"), f"batches of {size:,} words"
+    sweep(race, request.getfixturevalue("models"), subject, config, copies, size=size)
+
+
+@copies
+@pytest.mark.parametrize("fewer", [2, 1])
+@runtimes
+def test_order(runtime, fewer, copies, race, request):
+    config, models = runnable(f"btree_gpu_{runtime}"), request.getfixturevalue("models")
+    if (order := models.probing.order - fewer) < 1:
+        pytest.skip("the model has too few orders")
+    sweep(race, models, f"order {order}", config, copies, order)
 
 
 @runtimes
@@ -122,36 +151,9 @@ def test_which_kernel_is_faster(runtime, race, request):
     models = request.getfixturevalue("models")
     expected = models.probing.token_scores(models.batch).log10
     loaded = [models.load(config, models.probing.order) for config in configs]
-    row = Row("B-trie kernels", f"{configs[0]}, no copies", len(expected), peer=KERNELS[1])
+    row = Row(title(configs[0]), f"kernel={KERNELS[0]}", len(expected), column="Without")
+    row.peer = f"kernel={KERNELS[1]}"
     race(row, *(kernels_alone(lm, [models.batch], [expected]) for lm in loaded))
-    device = loaded[0].query.on_device().device.info
-    row.note = f"kernel={KERNELS[row.ratio < 1]} is faster on {device.name}"
-
-
-@copies
-@pytest.mark.parametrize("k", [5, 15, 31, 33, 59])
-@runtimes
-def test_node_size(runtime, k, copies, race, request):
-    config = runnable(f"btree_gpu_{runtime}:k={k}")
-    sweep(race, request.getfixturevalue("models"), "by k", config, copies)
-
-
-@copies
-@pytest.mark.parametrize("size", [100, 1_000, 10_000, 100_000, 1_000_000])
-@runtimes
-def test_batch_size(runtime, size, copies, race, request):
-    config, work = runnable(f"btree_gpu_{runtime}"), f"in batches of {size:,}"
-    sweep(race, request.getfixturevalue("models"), work, config, copies, size=size)
-
-
-@copies
-@pytest.mark.parametrize("fewer", [2, 1, 0])
-@runtimes
-def test_order(runtime, fewer, copies, race, request):
-    config, models = runnable(f"btree_gpu_{runtime}"), request.getfixturevalue("models")
-    if (order := models.probing.order - fewer) < 1:
-        pytest.skip("the model has too few orders")
-    sweep(race, models, f"of order {order}", config, copies, order)
 
 
 def test_resident_ids(race, request):
@@ -160,5 +162,6 @@ def test_resident_ids(race, request):
     lm = models.load(config, models.probing.order)
     batch = lmcore.Batch(cupy.asarray(host.ids), cupy.asarray(host.offsets))
     assert np.array_equal(lm.score_batch(batch).get(), models.probing.score_batch(host))
-    row = Row("B-trie, ids on the device", config, len(host.ids) + len(host), peer="probing")
-    race(row, lambda: lm.score_batch(batch), lambda: models.probing.score_batch(host), ROUNDS)
+    row = Row(title(config), "ids on the device", len(host.ids) + len(host), column="Without")
+    row.peer = "lmcore's probing"
+    race(row, lambda: lm.score_batch(batch), lambda: models.probing.score_batch(host))

@@ -40,6 +40,7 @@ def base_full_score(module, model, lines):
 
 
 NAMES = {base_score: "BaseScore", base_full_score: "BaseFullScore"}
+OUR_FILE = "lmcore's probing"  # which KenLM cannot read, so it has its own probing file
 
 
 @pytest.mark.parametrize(
@@ -51,23 +52,24 @@ NAMES = {base_score: "BaseScore", base_full_score: "BaseFullScore"}
         (base_score, "probing", 1),
         (base_score, "trie", 1),
         (base_score, "ARPA", 1),
+        (base_score, OUR_FILE, 1),
         (base_full_score, "probing", 1),
         (base_full_score, "trie", 1),
     ],
 )
 def test_python_loop(race, workload, loop, structure, target):
     theirs = peer.module()
-    is_binary = structure != "ARPA" and peer.has_tools()
-    path = str(peer.binary(workload, structure) if is_binary else workload.arpa)
-    if structure == "trie":
-        peer.tool("build_binary")
+    if structure == "ARPA" or (structure != "trie" and not peer.has_tools()):
+        their_file = workload.arpa
+    else:
+        their_file = peer.binary(workload, "trie" if structure == "trie" else "probing")
+    our_file = workload.model_file("probing") if structure == OUR_FILE else their_file
     mine, other = (
-        (ours, ours.Model(path), workload.lines),
-        (theirs, theirs.Model(path), workload.lines),
+        (ours, ours.Model(str(our_file)), workload.lines),
+        (theirs, theirs.Model(str(their_file)), workload.lines),
     )
     assert loop(*mine) == loop(*other)
     tokens = sum(len(line.split()) + 1 for line in workload.lines)
-    name = NAMES.get(loop, loop.__name__)
-    row = Row(f"kenlm.Model.{name}", f"lmcore.compat.kenlm ({structure})", tokens)
-    row.peer, row.target = f"KenLM {structure}", workload.target(target)
-    race(row, lambda: loop(*mine), lambda: loop(*other))
+    row = Row("lmcore.compat.kenlm", NAMES.get(loop, loop.__name__), tokens, peer="kenlm")
+    row.column, row.target = f"On {structure}", workload.target(target)
+    race(row, lambda: loop(*mine), lambda: loop(*other), rounds=3)

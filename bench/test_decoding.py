@@ -53,7 +53,7 @@ def test_advance_batch(lm, kenlm, beams, workload, race):
         return scores
 
     assert np.array_equal(ours(), theirs())
-    row = Row("advance_batch, 1,000 states", "probing", BEAM * STEPS, peer="BaseScore loop")
+    row = Row("advance_batch", f"{BEAM:,} states", BEAM * STEPS, peer="kenlm's BaseScore")
     row.target = workload.target(8)
     race(row, ours, theirs)
 
@@ -72,5 +72,5 @@ def test_next_scores(lm, kenlm, beams, workload, race):
         return [[base_score(state, word, after) for word in words] for state in their_states[1:-1]]
 
     assert np.array_equal(ours(), theirs())
-    row = Row("next_scores", "probing", 10, "states", "BaseScore loop", workload.target(200))
+    row = Row("next_scores", "", 10, "states", "kenlm's BaseScore", workload.target(200))
     race(row, ours, theirs)

@@ -25,7 +25,7 @@ def test_example_backend(workload, race, install_plugins, monkeypatch, tmp_path)
     assert np.array_equal(lm.token_scores(some).log10, np.float32(expected))
 
     batch = lm.encode(workload.lines)
-    row = Row("word ids, the example backend", "linear", len(batch.ids) + len(batch))
+    row = Row("the example backend", "linear", len(batch.ids) + len(batch))
     row.peer, row.target = "KenLM trie", workload.target(1)
     row.bytes_per_ngram = bytes_per_ngram(path, lm)
     row.peer_bytes_per_ngram = bytes_per_ngram(theirs.file, lm)

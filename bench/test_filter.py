@@ -2,19 +2,18 @@
 
 import itertools
 import json
-import random
 import shutil
 import sys
 
 import pytest
 
 from lmcore_bench import peer, web
+from lmcore_bench.data import LARGE_CRAWL, SMALL_CRAWL, SPLIT_CRAWL, crawl
 from lmcore_bench.timing import Row, Timed, run_process
-from lmcore_bench.workload import LMCORE, made
+from lmcore_bench.workload import LMCORE
 from recipes_naive import NORMALISERS
 
-SIZE = 500_000_000
-SMALL_FILES, SMALL_FILES_SIZE = 2000, 27_000_000
+SMALL_FILES = 2000
 
 # Filters one document, which starts everything up; then that document, and then the input, timed.
 AFTER_START_UP = """
@@ -34,23 +33,6 @@ print(seconds(source, f"{out}/kept") - loading)
 """
 
 
-def crawl(workload, size):
-    """Records of 1 to 30 lines of the held-out text, shuffled anew each time that it runs out."""
-
-    def write(path):
-        chance, lines = random.Random(0), list(workload.lines)
-        rounds = (chance.sample(lines, len(lines)) for _ in itertools.count())
-        stream = itertools.chain.from_iterable(rounds)
-        with path.open("w", encoding="utf-8") as file:
-            for number in itertools.takewhile(lambda _: file.tell() < size, itertools.count()):
-                text = "\n".join(itertools.islice(stream, chance.randint(1, 30)))
-                meta = {"url": f"https://example.org/{number}", "tags": ["en", number % 7]}
-                file.write(json.dumps({"id": number, "text": text, "meta": meta}) + "\n")
-
-    text = workload.text.stat()
-    return made(workload.folder / f"crawl-{size}-{text.st_size}-{text.st_mtime_ns}.jsonl", write)
-
-
 def python_loop(model, path):
     """It only scores: it writes no records, and its model is loaded already."""
     scores = []
@@ -66,7 +48,7 @@ def python_loop(model, path):
 
 def test_filter_json_lines(race, workload, standard, tmp_path):
     model, theirs = workload.model_file("probing"), peer.python_model(workload)
-    small, large = crawl(workload, SIZE // 50), crawl(workload, SIZE)
+    small, large = crawl(workload, SMALL_CRAWL), crawl(workload, LARGE_CRAWL)
 
     def ours(path=large):
         shutil.rmtree(tmp_path / "out", ignore_errors=True)
@@ -78,10 +60,10 @@ def test_filter_json_lines(race, workload, standard, tmp_path):
     with (tmp_path / "out" / small.name).open() as file:
         scores = [json.loads(record)["perplexity"] for record in file]
     assert scores == pytest.approx(python_loop(theirs, small), rel=1e-4)
-    row = Row("filter JSON Lines", "lmcore filter, one thread", SIZE, "B", "json + kenlm", target=3)
+    row = Row("filter", f"{LARGE_CRAWL / 1e6:.0f} MB", LARGE_CRAWL, "B", "json and kenlm", 3)
     if small_peak:
-        row.note = f"peak {small_peak / 1e9:.2f} GB on a fiftieth of the input"
-    race(row, ours, lambda: python_loop(theirs, large), rounds=3)
+        row.note = f"{SMALL_CRAWL / 1e6:.0f} MB of input peaks at {small_peak / 1e9:.2f} GB"
+    race(row, ours, lambda: python_loop(theirs, large), rounds=1)
     shutil.rmtree(tmp_path / "out")
 
 
@@ -95,15 +77,11 @@ def after_start_up(model, source, folder, *options):
 
 
 @pytest.mark.parametrize(
-    ("work", "language", "recipe", "target"),
-    [
-        ("filter --recipe cc_net, English", "en", "cc_net", 10),
-        ("filter --recipe cc_net, Japanese", "ja", "cc_net", 3),
-        ("filter --sentencepiece", "en", None, 5),
-    ],
+    ("language", "recipe", "target"),
+    [("en", "cc_net", 10), ("ja", "cc_net", 3), ("en", None, 5)],
     ids=["cc_net-en", "cc_net-ja", "sentencepiece"],
 )
-def test_filter_pieces(race, standard, tmp_path, work, language, recipe, target):
+def test_filter_pieces(race, standard, tmp_path, language, recipe, target):
     data = web.crawl(language, recipe)
     theirs = web.python_loop(data, NORMALISERS.get(recipe))
     options = "--sentencepiece", data.pieces, *(("--recipe", recipe) if recipe else ())
@@ -120,15 +98,16 @@ def test_filter_pieces(race, standard, tmp_path, work, language, recipe, target)
         assert scores == pytest.approx(web.exact_perplexities(data), rel=1e-12, abs=5.1e-7)
     command = "filter", data.model, data.documents, *options, "--out", tmp_path / "whole"
     whole = run_process([*LMCORE, *command, "--threads", "1"]).seconds
-    size, loop = data.documents.stat().st_size, "json + sentencepiece + kenlm"
-    row = Row(work, "lmcore filter, one thread, after start-up", size, "B", loop, target=target)
-    row.note = f"the whole process takes {whole:.2f} s"
-    race(row, ours, theirs)
+    work = f"filter --recipe {recipe}" if recipe else "filter --sentencepiece"
+    row = Row(work, {"en": "English", "ja": "Japanese"}[language], target=target)
+    row.amount, row.unit = data.documents.stat().st_size, "B"
+    row.peer = "json, SentencePiece and kenlm"
+    row.note = f"{row.amount / 1e6:.0f} MB take {whole:.2f} s with start-up"
+    race(row, ours, theirs, rounds=3)
 
 
-@pytest.mark.parametrize("start_up", ["with", "after"])
-def test_filter_small_files(race, workload, standard, tmp_path, start_up):
-    model, large = workload.model_file("probing"), crawl(workload, SMALL_FILES_SIZE)
+def test_filter_small_files(race, workload, standard, tmp_path):
+    model, large = workload.model_file("probing"), crawl(workload, SPLIT_CRAWL)
     records, small = large.read_bytes().splitlines(keepends=True), tmp_path / "small"
     small.mkdir()
     edges = (len(records) * number // SMALL_FILES for number in range(SMALL_FILES + 1))
@@ -140,15 +119,12 @@ def test_filter_small_files(race, workload, standard, tmp_path, start_up):
         """Nothing is deleted between rounds: the file system would still be at that work."""
         folder = next(folders)
         folder.mkdir()
-        if start_up == "after":
-            return after_start_up(model, source, folder)
-        command = "filter", model, source, "--out", folder / "out/kept", "--threads", "1"
-        return run_process([*LMCORE, *command])
+        return after_start_up(model, source, folder)
 
     filtered(small), filtered(large)
     parts, whole = (sorted(tmp_path.glob(f"run-{n}/out/kept/*.jsonl")) for n in (0, 1))
     assert b"".join(part.read_bytes() for part in parts) == whole[0].read_bytes()
-    subject = f"{SMALL_FILES:,} files, one thread, {start_up} start-up"
-    row = Row("filter small files", subject, SMALL_FILES_SIZE, "B", "one large file", target=0.334)
+    subject = f"{SPLIT_CRAWL / 1e6:.0f} MB in {SMALL_FILES:,} files"
+    row = Row("filter", subject, SPLIT_CRAWL, "B", "lmcore, on one file", target=0.334)
     race(row, lambda: filtered(small), lambda: filtered(large))
     shutil.rmtree(tmp_path)

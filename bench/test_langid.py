@@ -26,5 +26,5 @@ def test_reference_paragraphs(standard, reference, race):
     assert found.labels == list(labels)
     np.testing.assert_allclose(found.scores, scores, rtol=1e-5, atol=1e-4)  # it adds in float32
     size = sum(len(paragraph.encode()) for paragraph in paragraphs)
-    row = Row("language identification", "lmcore_langid", size, "bytes", "py3langid 0.3.0", 30)
+    row = Row("language identification", "", size, "B", "py3langid 0.3.0", 30)
     race(row, lambda: identifier.classify_batch(paragraphs), theirs)

@@ -1,4 +1,4 @@
-"""The parser on the reference grammars, beside the Berkeley Parser's stated rate.
+"""The parser on the reference grammars: its speed and F1, and what each part gains.
 
 LMCORE_REFERENCE names a folder whose parser/ has the grammars sm4 and sm1, dev.txt and dev.trees.
 """
@@ -12,9 +12,8 @@ import numpy as np
 import pytest
 
 from lmcore.arrays import aligned_zeros
-from lmcore.devices import list_devices
-from lmcore.errors import BackendError
 from lmcore.kernel import Kernels
+from lmcore_bench.rivals import device_note
 from lmcore_bench.timing import Row, Timed, timed
 from lmcore_parser import Parser, compiled, evaluate
 from lmcore_parser.batch import first_scales, plan_of
@@ -62,8 +61,7 @@ def test_beside_the_berkeley_parser(race, dev, decode, target):
     f1 = dev.f1(dev.parser.parse(dev.lines, decode=decode))
     assert f1 > BERKELEY_F1[decode] - 0.3
     peer = {"peer": "Berkeley Parser", "peer_rate": BERKELEY_RATE, "target": target}
-    note = f"F1 {f1:.2f}, the peer's {BERKELEY_F1[decode]}"
-    row = dev.row(f"parse, {decode}", "1 thread", note=note, **peer)
+    row = dev.row("parse", decode, note=f"F1 {f1:.2f}", **peer)
     race(row, lambda: dev.parser.parse(dev.lines, decode=decode))
 
 
@@ -77,23 +75,19 @@ def test_pruning(race, dev, decode, target):
 
     for prune in True, False:
         dev.parser.parse(dev.lines[:1], decode=decode, prune=prune)
-    row = dev.row(f"parse, {decode}", "pruned", peer="unpruned", target=target)
+    row = dev.row("parse", decode, peer="lmcore, with --no-prune", target=target)
     race(row, lambda: parse(True), lambda: parse(False), rounds=1)
     pruned, unpruned = dev.f1(parses[True]), dev.f1(parses[False])
-    row.note = f"F1 {pruned:.2f}, unpruned {unpruned:.2f}"
+    row.note = f"F1 {pruned:.2f} against {unpruned:.2f}"
     assert pruned > unpruned - 0.3
 
 
 @pytest.mark.parametrize("runtime", ["opencl", "cuda"])
 def test_device(race, dev, runtime):
-    try:
-        list_devices(runtime)
-    except BackendError as error:
-        pytest.skip(str(error))
+    note = f"{runtime}, {device_note(runtime)}"
     parser = Parser(*dev.grammars, device=runtime)
     assert parser.parse(dev.lines) == dev.parser.parse(dev.lines)
-    row = dev.row("parse, viterbi", runtime, peer="cpu, 1 thread")
-    row.note = parser._engine.passes._device.info.name
+    row = dev.row("parse", "viterbi", peer="lmcore, with --device cpu", note=note)
     race(row, lambda: parser.parse(dev.lines), lambda: dev.parser.parse(dev.lines), rounds=1)
 
 
@@ -105,12 +99,12 @@ def test_coarse_rules_compiled_or_in_tables(race, dev):
         return [dev.coarse_masks(passes, batch).keep.tobytes() for batch in batches]
 
     assert masks(dev.engine.passes) == masks(walking)
-    row = dev.row("coarse pass", "compiled rules", peer="rule tables")
+    row = dev.row("the coarse pass", "compiled rules", peer="lmcore, walking tables")
     race(row, lambda: masks(dev.engine.passes), lambda: masks(walking))
 
 
 def compiled_cluster(fine, label):
-    """A function of a chart that runs the paper's kernel, and the number of its rules."""
+    """A function of a chart that runs the paper's kernel."""
     grammar, count = fine.grammar, len(fine.grammar.label_of)
     symbols, weights = grammar.binary.where(grammar.label_of[grammar.binary.symbols[:, 0]] == label)
     offsets = LANES * (symbols - [grammar.first_symbols[label], 0, 0])
@@ -125,7 +119,7 @@ def compiled_cluster(fine, label):
         address = engine.get_function_address("cluster")
         paper_kernels.compiled_pass(chart, logs, address, *rest)
 
-    return run, len(weights)
+    return run
 
 
 def tabled_clusters(fine):
@@ -165,9 +159,8 @@ def test_fine_rules_compiled_or_in_tables(race, dev, label):
             assert not exact or np.array_equal(values, chart.values)
         return Timed(seconds)
 
-    (paper, rules), ours = compiled_cluster(fine, tile), tabled_clusters(fine)
+    paper, ours = compiled_cluster(fine, tile), tabled_clusters(fine)
     turn(paper, exact=True)
-    row = dev.row(
-        f"fine pass, {label}", "rule tables", peer="compiled rules", note=f"{rules} rules"
-    )
+    row = dev.row("The fine pass, by cluster", "walking tables", column=label)
+    row.peer = "compiled rules"
     race(row, lambda: turn(ours), lambda: turn(paper))

@@ -1,4 +1,4 @@
-"""Phrase extraction beside cdec's stated rates, and how indexing grows with the corpus.
+"""Phrase extraction from the command line, and how indexing grows with the corpus.
 
 LMCORE_REFERENCE names a folder whose phrases/ has corpus.fr.gz, corpus.en.gz, corpus.align.gz,
 queries.fr and cdec's cdec_first20_unsampled.txt.gz.
@@ -12,16 +12,16 @@ from pathlib import Path
 
 import pytest
 
-import lmcore
 import lmcore_phrases
 from lmcore.text.reader import read_lines
+from lmcore_bench.rivals import device_note
 from lmcore_bench.timing import Row, Timed, run_process, timed
 from lmcore_bench.workload import LMCORE
 
 pytestmark = pytest.mark.usefixtures("standard")
 
 # Query words a second of cdec's C++ extractor on the reference corpus, on one thread, writing
-# its files; and the least multiple of that which is wanted.
+# its files; and the least multiple of that which is wanted. It cannot be installed beside us.
 CDEC = {300: (1250, 20), 0: (255, 100)}
 PARTS = ("fr", "en", "align")
 
@@ -56,10 +56,8 @@ def index(folder, tmp_path_factory):
 def test_extract(race, folder, index, tmp_path, device, samples):
     """The whole command, from its start to its exit."""
     queries, out = folder / "queries.fr", tmp_path / "grammars"
-    try:
-        ours = lmcore_phrases.load(index, device).grammar(queries, samples=samples)
-    except lmcore.BackendError as error:
-        pytest.skip(str(error))
+    note = "" if device == "cpu" else f"{device}, {device_note(device)}"
+    ours = lmcore_phrases.load(index, device).grammar(queries, samples=samples)
     assert b"".join(ours) == b"".join(lmcore_phrases.load(index).grammar(queries, samples=samples))
     options = "--samples", str(samples), "--device", device, "--threads", "1", "--out", out
 
@@ -71,15 +69,16 @@ def test_extract(race, folder, index, tmp_path, device, samples):
 
     rate, target = CDEC[samples]
     row = Row(
-        f"phrase extraction, {samples or 'no'} sampl{'es' if samples else 'ing'}",
-        f"lmcore phrases extract --device {device}",
+        "phrases extract",
+        f"{samples} samples" if samples else "no sampling",
         amount=len(queries.read_bytes().split()),
         unit="words",
         peer="cdec",
         peer_rate=rate,
         target=target if device == "cpu" else None,
+        note=note,
     )
-    race(row, extract)
+    race(row, extract, rounds=5 if device == "cpu" else 3)
 
 
 def write_copies(folder, copies, out):
@@ -113,15 +112,16 @@ def test_indexing_ten_times_the_corpus(race, folder, tmp_path):
         for paths in ([tmp_path / "line"], small, large)
     )
     row = Row(
-        "phrase indexing",
+        "phrases index",
         "ten times the corpus",
         amount=len(large[0].read_bytes().split()),
         unit="words",
-        peer="the corpus, ten times",
+        peer="lmcore on the corpus, ten times over",
         note=f"memory grows {(peaks[1] - idle) / (peaks[0] - idle):.1f}-fold" if idle else "",
     )
     race(
         row,
         lambda: Timed(timed(index(large)).seconds, peaks[1]),
         lambda: Timed(10 * timed(index(small)).seconds),
+        rounds=3,
     )

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from lmcore.errors import counted
 from lmcore_bench import peer
 from lmcore_bench.timing import Row
 
@@ -51,8 +52,8 @@ def test_a_few_sentences(work, their_work, size, lm, kenlm, sentences, workload,
 
     totals = np.concatenate([lm.score_batch(lines) for lines in lists])
     np.testing.assert_allclose(totals, list(map(kenlm.score, sentences)), rtol=1e-5)
-    row = Row(f"{work}, {size} at a time", "probing", len(sentences), "sentences")
-    row.peer, row.target = f"Model.{their_work} loop", workload.target(1 if size == 1 else 3)
+    row = Row("Small calls", work, len(sentences), "sentences", column=counted(size, "sentence"))
+    row.peer, row.target = f"kenlm's {their_work}", workload.target(1 if size == 1 else 3)
     race(row, ours, theirs)
 
 
@@ -80,6 +81,6 @@ def test_a_small_beam(beam, target, lm, kenlm, sentences, workload, race):
         return log10
 
     assert np.array_equal(ours(), theirs())
-    row = Row(f"advance_batch, {beam} states", "probing", beam * len(steps), peer="BaseScore loop")
+    row = Row("advance_batch", f"{beam} states", beam * len(steps), peer="kenlm's BaseScore")
     row.target = workload.target(target)
     race(row, ours, theirs)

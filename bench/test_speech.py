@@ -5,13 +5,13 @@ Both get raw logits, one utterance a call, so each pays for its own log-softmax.
 
 import io
 import json
-import lzma
 import random
 
 import numpy as np
 import pytest
 
 import lmcore
+from lmcore_bench import data
 from lmcore_bench.timing import Row
 from lmcore_ctc import build_ctcdecoder, word_error_rate
 
@@ -21,9 +21,8 @@ SETS = pytest.mark.parametrize("name", ["calls", "books"])
 
 
 class Speech:
-    def __init__(self, folder, scratch):
-        self.folder, self.arpa = folder, scratch / "en-us.arpa"
-        self.arpa.write_bytes(lzma.decompress((folder / "en-us.arpa.xz").read_bytes()))
+    def __init__(self, folder, arpa):
+        self.folder, self.arpa = folder, arpa
         with pytest.warns(lmcore.LMWarning, match="no <unk>"):
             self.model = lmcore.load(self.arpa)
         self.labels = json.loads((folder / "labels.json").read_text())
@@ -39,8 +38,8 @@ class Speech:
 
 
 @pytest.fixture(scope="module")
-def loaded(reference, tmp_path_factory):
-    return Speech(reference / "speech", tmp_path_factory.mktemp("speech"))
+def loaded(reference):
+    return Speech(reference / "speech", data.pruned_trigram(reference).arpa)
 
 
 @pytest.fixture
@@ -52,9 +51,8 @@ def one_by_one(decoder, utterances, **settings):
     return lambda: [decoder.decode(logits, **settings) for logits in utterances]
 
 
-def row(work, utterances, peer, target, note=""):
-    frames = sum(map(len, utterances))
-    return Row(f"speech, {work}", "lmcore_ctc", frames, "frames", peer, target, note=note)
+def row(work, utterances, peer, target):
+    return Row(work, "", sum(map(len, utterances)), "frames", peer, target)
 
 
 def check_agreement(ours, theirs):
@@ -67,7 +65,7 @@ def test_reference_speech(name, speech, race):
     utterances = speech.logits[name]
     ours, theirs = (one_by_one(decoder, utterances) for decoder in (speech.ours(), speech.peer()))
     check_agreement(ours, theirs)
-    race(row(name, utterances, PEER, 5), ours, theirs, rounds=3 if name == "calls" else 5)
+    race(row(name, utterances, PEER, 5), ours, theirs)
 
 
 @SETS
@@ -80,7 +78,7 @@ def test_hotwords(name, speech, race):
     hotwords = random.Random(0).sample(sorted(word for word in words if len(word) >= 5), 200)
     hot, plain = one_by_one(decoder, utterances, hotwords=hotwords), one_by_one(decoder, utterances)
     assert hot() != plain()
-    race(row(f"{name}, 200 hotwords", utterances, "no hotwords", 0.77), hot, plain)
+    race(row(f"{name}, 200 hotwords", utterances, "lmcore, with none", 0.77), hot, plain)
 
 
 @SETS
@@ -88,7 +86,7 @@ def test_two_threads(name, speech, race):
     utterances, two, one = speech.logits[name], speech.ours(threads=2), speech.ours()
     assert two.decode_batch(utterances) == one.decode_batch(utterances)
     race(
-        row(f"{name}, two threads", utterances, "one thread", 1.8),
+        row(f"{name}, two threads", utterances, "lmcore, on one", 1.8),
         lambda: two.decode_batch(utterances),
         lambda: one.decode_batch(utterances),
         rounds=21,  # a round of `books` is only some 30 ms
@@ -129,7 +127,7 @@ def test_1024_pieces(name, speech, race):
     ]
     ours, theirs = (one_by_one(d, utterances) for d in (speech.ours(labels), speech.peer(labels)))
     check_agreement(ours, theirs)
-    race(row(f"{name}, 1,024 BPE labels", utterances, PEER, 3, "made logits"), ours, theirs)
+    race(row(f"{name}, 1,024 BPE labels", utterances, PEER, 3), ours, theirs)
 
 
 @pytest.fixture
@@ -143,7 +141,7 @@ def test_an_hour_takes_time_in_proportion(hour, speech, race):
     decoder, minutes = speech.ours(), np.split(hour, 60)
     whole, parts = one_by_one(decoder, [hour]), one_by_one(decoder, minutes)
     assert len(whole()[0]) == pytest.approx(len(" ".join(parts())), rel=0.01)
-    race(row("an hour in one utterance", [hour], "its 60 minutes apart", 0.9), whole, parts)
+    race(row("an hour in one utterance", [hour], "lmcore, a minute at a time", 0.9), whole, parts)
 
 
 def test_a_long_utterance(hour, speech, race):

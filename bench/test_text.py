@@ -32,8 +32,8 @@ def test_strings(work, target, lm, kenlm, workload, race):
         return [kenlm.score(line) for line in lines]
 
     np.testing.assert_allclose(ours(), theirs(), rtol=1e-4)  # KenLM adds in float32
-    row = Row(f"{work} on strings", "probing", lm.perplexity(lines).tokens)
-    row.peer, row.target = "Model.score loop", workload.target(target)
+    row = Row(work, "strings", lm.perplexity(lines).tokens)
+    row.peer, row.target = "kenlm's score", workload.target(target)
     race(row, ours, theirs)
 
 
@@ -61,7 +61,7 @@ def test_advance(lm, kenlm, workload, race):
         return total
 
     assert ours() == theirs()
-    row = Row("advance", "probing", sum(map(len, sentences)), peer="BaseScore loop")
+    row = Row("advance", "", sum(map(len, sentences)), peer="kenlm's BaseScore")
     row.target = workload.target(0.5)
     race(row, ours, theirs)
 
@@ -74,6 +74,7 @@ def test_perplexity_command(workload, race, tmp_path):
     result = json.loads(run_process(command).output)
     expected = re.search(r"including OOVs:\s*(\S+)", run_process(query, text).output)[1]
     assert result["perplexity"] == pytest.approx(float(expected), rel=1e-5)
-    row = Row("lmcore perplexity, whole process", "probing", result["tokens"], peer="query")
+    row = Row("lmcore perplexity", "", result["tokens"], peer="KenLM's query -v summary")
     row.target, row.note = workload.target(3), f"perplexity {result['perplexity']:.2f}"
     race(row, lambda: run_process(command), lambda: run_process(query, text))
+    text.unlink()

@@ -1,7 +1,5 @@
 """What quantising the trie costs in perplexity, and what it saves."""
 
-import pytest
-
 from lmcore_bench.timing import Row
 from lmcore_bench.workload import bytes_per_ngram
 
@@ -13,9 +11,9 @@ def test_quantised_perplexity(workload, race):
     batch = exact.encode(workload.lines)
     before, after = exact.perplexity(batch), lossy.perplexity(batch)
     change = after.perplexity / before.perplexity - 1
-    row = Row("perplexity, word ids", QUANTISED, after.tokens, peer=EXACT)
+    row = Row("perplexity", QUANTISED, after.tokens, peer=f"lmcore's {EXACT}")
     row.bytes_per_ngram = bytes_per_ngram(workload.model_file(QUANTISED), lossy)
     row.peer_bytes_per_ngram = bytes_per_ngram(workload.model_file(EXACT), exact)
-    row.note = f"perplexity {after.perplexity:.2f} against {before.perplexity:.2f}: {change:+.2%}"
+    row.note = f"it is {after.perplexity:.2f} against {before.perplexity:.2f}: {change:+.2%}"
     race(row, lambda: lossy.perplexity(batch), lambda: exact.perplexity(batch))
-    assert not workload.standard or change == pytest.approx(0, abs=0.005)
+    row.limit("change in %", 100 * abs(change), workload.target(0.5))

@@ -8,23 +8,29 @@ import pytest
 
 import lmcore
 from lmcore.config import parse_config
+from lmcore.devices import find_device
+from lmcore.errors import counted
+from lmcore.threads import usable_cores
+
+NO_DEVICE = "no device: "  # starts the one reason to skip that leaves no gap in the manual
 
 
 class Rival(NamedTuple):
     structure: str = "probing"
     speed: float | None = None  # the ratio that is wanted on word ids
     build: float | None = None  # and on the build
+    size: float | None = None  # the most bytes an n-gram that are wanted
 
 
 _RIVALS = {
-    "probing": Rival("probing", 6.5, 1),
-    "trie:chop=false": Rival("trie", 2.5, 1),
-    "trie": Rival("trie -a 64", 2.5, 1),
-    "trie:prob_bits=8,backoff_bits=8": Rival("trie -a 64 -q 8 -b 8", 2.5, 1),
+    "probing": Rival("probing", 6.5, 1, 22),
+    "trie:chop=false": Rival("trie", 2.5, 1, 10.8),
+    "trie": Rival("trie -a 64", 2.5, 1, 8.6),
+    "trie:prob_bits=8,backoff_bits=8": Rival("trie -a 64 -q 8 -b 8", 2.5, 1, 4.8),
     "ranked:chop=false": Rival("trie"),
-    "ranked": Rival("trie -a 64", 4, 1),
-    "ranked:prob_bits=8,backoff_bits=8": Rival("trie -a 64 -q 8 -b 8", 4, 1),
-    "btree_gpu_opencl": Rival("trie", 1.5, 1),
+    "ranked": Rival("trie -a 64", 4, 1, 6.4),
+    "ranked:prob_bits=8,backoff_bits=8": Rival("trie -a 64 -q 8 -b 8", 4, 1, 3.5),
+    "btree_gpu_opencl": Rival("trie", 1.5, 1, 15),
 }
 
 
@@ -42,5 +48,14 @@ def runnable(config: str) -> str:
     try:
         parse_config(config).check_runs()
     except lmcore.LMError as error:
-        pytest.skip(str(error))
+        pytest.skip(f"{NO_DEVICE}{error}")
     return config
+
+
+def device_note(name: str) -> str:
+    """What a runtime or a B-trie's config runs on, for its row. With no device, the test skips."""
+    try:
+        device = find_device(name.partition(":")[0].removeprefix("btree_gpu_"))
+    except lmcore.BackendError as error:
+        pytest.skip(f"{NO_DEVICE}{error}")
+    return f"on {counted(usable_cores(), 'CPU core') if device.kind == 'cpu' else device.name}"

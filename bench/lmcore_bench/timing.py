@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import itertools
 import os
 import statistics
 import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-ROUNDS = 5  # rows that take a minute a round ask for fewer; BENCH_ROUNDS overrides them all
+ROUNDS = 5  # slow rows ask for fewer; BENCH_ROUNDS overrides them all
 
 
 class Timed(NamedTuple):
@@ -26,22 +27,28 @@ class Timed(NamedTuple):
 @dataclass
 class Row:
     work: str
-    subject: str
+    subject: str = ""
     amount: float = 0  # of `unit`, in one round; 0 shows seconds in place of a rate
     unit: str = "tokens"
     peer: str = ""
     target: float | None = None  # the least ratio that is wanted
-    peer_rate: float | None = None  # for a peer that was measured separately
+    peer_rate: float | None = None  # of a peer that cannot run here; the manual shows no ratio
     bytes_per_ngram: float | None = None
     peer_bytes_per_ngram: float | None = None
-    build_seconds: float | None = None
     note: str = ""
+    column: str = ""  # the manual sets such rows in a grid: one for each work, a line a subject
+    limits: list[tuple[str, float, float]] = field(default_factory=list)
     # Filled in by the race: medians, the ratio being the median of each round's.
     rounds: int = 0
     seconds: float = 0
     peer_seconds: float | None = None
     ratio: float | None = None
     peak_bytes: int | None = None
+
+    def limit(self, name: str, measured: float, most: float | None) -> None:
+        """A target that is not a ratio. With `most` of None there is none."""
+        if most is not None:
+            self.limits.append((name, measured, most))
 
 
 Contestant = Callable[[], object]
@@ -51,6 +58,25 @@ def timed(contestant: Contestant) -> Timed:
     start = time.perf_counter()
     result = contestant()
     return result if isinstance(result, Timed) else Timed(time.perf_counter() - start)
+
+
+class Reused:
+    """A slow peer that several rows of one file race. Each round of it runs only once."""
+
+    def __init__(self, contestant: Contestant) -> None:
+        self._contestant = contestant
+        self._turns: list[Timed] = []
+
+    def replay(self) -> Callable[[], Timed]:
+        """The peer for one row: it gives the turns so far, and then takes new ones."""
+        numbers = itertools.count()
+
+        def turn() -> Timed:
+            if (number := next(numbers)) == len(self._turns):
+                self._turns.append(timed(self._contestant))
+            return self._turns[number]
+
+        return turn
 
 
 def run_process(command: Sequence[str | Path], stdin: Path | None = None, **popen: Any) -> Timed:

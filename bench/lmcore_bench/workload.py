@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import os
 import re
@@ -37,9 +36,9 @@ def corpus() -> tuple[Path, Path]:
     return train, test
 
 
-def made(path: Path, make: Callable[[Path], object]) -> Path:
-    """`path`, after `make` has written it, unless an earlier run did."""
-    if not path.exists():
+def made(path: Path, make: Callable[[Path], object], source: Path | None = None) -> Path:
+    """`path`, after `make` has written it, unless an earlier run did since `source` changed."""
+    if not path.exists() or (source and source.stat().st_mtime_ns > path.stat().st_mtime_ns):
         partial = path.with_name(f"partial-{os.getpid()}-{path.name}")
         try:
             make(partial)
@@ -50,10 +49,11 @@ def made(path: Path, make: Callable[[Path], object]) -> Path:
 
 
 def trained(name: str, text: Path, *options: str) -> Path:
-    """An ARPA file that `lmcore train` estimates from `text`."""
+    """A model that `lmcore train` estimates from `text`."""
     return made(
         bench_folder() / name,
         lambda out: run_process([*LMCORE, "train", text, *options, "--out", out]),
+        text,
     )
 
 
@@ -78,20 +78,14 @@ class Workload:
     def target(self, ratio: float | None) -> float | None:
         return ratio if self.standard else None
 
-    def model_file(self, config: str, fresh: bool = False) -> Path:
+    def model_file(self, config: str) -> Path:
         """The model under `config`. A file is reused until the backend's code changes."""
         path = self._path(config)
-        if fresh or not path.exists():
+        if not path.exists():
             for stale in self.folder.glob(f"{path.stem.rpartition('@')[0]}@*"):
                 stale.unlink()
-            seconds = run_process([*LMCORE, "build", self.arpa, path, "-b", config]).seconds
-            path.with_suffix(".seconds").write_text(str(seconds))
+            run_process([*LMCORE, "build", self.arpa, path, "-b", config])
         return path
-
-    def build_seconds(self, config: str) -> float | None:
-        with contextlib.suppress(OSError):
-            return float(self._path(config).with_suffix(".seconds").read_text())
-        return None
 
     def load(self, config: str, threads: int = 1) -> lmcore.Model:
         return lmcore.load(self.model_file(config), config, threads)
