@@ -9,36 +9,11 @@ position's. What is left in the end is the scoring rule's sum, in the rule's ord
 from __future__ import annotations
 
 from lmcore.kernel.ops import F32, I64, U8, U32, i64, inline, kernel, prefetch, tail
-from lmcore.spec import BREAK
-from lmcore_packed.bits import prefetch_bits
 from lmcore_packed.column import Column
 from lmcore_packed.decoding import copy_columns, value_of
+from lmcore_packed.unigram_steps import score_unigrams
 from lmcore_ranked.layout import WINDOW, Context, Level, Searches
 from lmcore_ranked.search import descend, set_key, set_search
-
-
-@inline
-def score_unigrams(
-    context: Context, tokens: U32, count: int, log10: F32, matched: U8, searches: Searches
-) -> int:
-    level, words = context.levels[0], context.words
-    values, pointers, stride = level.values, level.runs.pointers, level.runs.pointer_bits
-    for position in range(count):
-        prefetch(values, 2 * i64(tokens[position]))
-    size, after = 0, BREAK
-    for back in range(count):
-        position = count - 1 - back
-        word = i64(tokens[position])
-        if word != BREAK:
-            log10[position], matched[position] = values[2 * word], 1
-            if after != BREAK:
-                log10[position + 1] += values[2 * word + 1]
-                prefetch_bits(pointers, after * stride, stride)
-                set_search(searches, size, position + 1, after)
-                set_key(searches, size, word, words)
-                size += 1
-        after = word
-    return size
 
 
 @inline
@@ -68,7 +43,11 @@ def score_found(
 @inline
 def score_window(context: Context, tokens: U32, count: int, log10: F32, matched: U8) -> None:
     searches = Searches.on_stack(WINDOW)  # of a fixed size, so that one register finds every array
-    size = score_unigrams(context, tokens, count, log10, matched, searches)
+    root, bigrams = context.levels[0], (searches.key, searches.entry, searches.owner)
+    unigrams, words = (root.values, root.runs.pointers, root.runs.pointer_bits), context.words
+    size = score_unigrams(unigrams, tokens, count, log10, matched, bigrams)
+    for j in range(size):
+        searches.universe[j] = words
     for n in range(2, context.order + 1):
         size = descend(context, n, searches, size, 0)
         size = score_found(context.levels[n - 1], n, count, log10, matched, searches, size)

@@ -8,24 +8,11 @@ rule's sum, in the rule's order.
 
 from __future__ import annotations
 
-from lmcore.kernel.ops import (
-    F32,
-    I64,
-    U8,
-    U32,
-    bits_of,
-    choose,
-    f32,
-    i64,
-    inline,
-    kernel,
-    prefetch,
-    tail,
-)
-from lmcore.spec import BREAK
+from lmcore.kernel.ops import F32, I64, U8, U32, bits_of, choose, f32, i64, inline, kernel, tail
 from lmcore_packed.bits import prefetch_bits
 from lmcore_packed.column import Column
 from lmcore_packed.decoding import copy_columns, value_of
+from lmcore_packed.unigram_steps import score_unigrams
 from lmcore_trie.layout import WINDOW, Context, Level, Searches
 from lmcore_trie.search import descend, pointer_stride
 
@@ -35,28 +22,6 @@ GROUP = 256  # rows that are stepped together
 @inline
 def set_search(searches: Searches, j: int, owner: int, word: int, entry: int) -> None:
     searches.owner[j], searches.word[j], searches.entry[j] = owner, word, entry
-
-
-@inline
-def score_unigrams(
-    level: Level, tokens: U32, count: int, log10: F32, matched: U8, searches: Searches
-) -> int:
-    values, pointers, stride = level.values, level.pointers, pointer_stride(level)
-    for position in range(count):
-        prefetch(values, 2 * i64(tokens[position]))
-    size, after = 0, BREAK
-    for back in range(count):
-        position = count - 1 - back
-        word = i64(tokens[position])
-        if word != BREAK:
-            log10[position], matched[position] = values[2 * word], 1
-            if after != BREAK:
-                log10[position + 1] += values[2 * word + 1]
-                prefetch_bits(pointers, after * stride, stride)
-                set_search(searches, size, position + 1, word, after)
-                size += 1
-        after = word
-    return size
 
 
 @inline
@@ -92,7 +57,9 @@ def score_found(
 @inline
 def score_window(context: Context, tokens: U32, count: int, log10: F32, matched: U8) -> None:
     searches = Searches.on_stack(WINDOW)  # of a fixed size, so that one register finds every array
-    size = score_unigrams(context.levels[0], tokens, count, log10, matched, searches)
+    root, bigrams = context.levels[0], (searches.word, searches.entry, searches.owner)
+    unigrams = root.values, root.pointers, pointer_stride(root)
+    size = score_unigrams(unigrams, tokens, count, log10, matched, bigrams)
     for n in range(2, context.order + 1):
         size = descend(context, n, searches, size)
         size = score_found(context.levels[n - 1], n, tokens, count, log10, matched, searches, size)
