@@ -20,20 +20,21 @@ PLATFORMS = [
     "x86_64-apple-darwin",
     "x86_64-pc-windows-msvc",
 ]
-SOURCE_ONLY = ["langid"]  # pure Python, so it needs no compiler
+WHEELS_ONLY = "--only-binary=:all:", "--no-binary=langid"  # which is pure Python
 
 pytestmark = pytest.mark.slow
 
 
-def resolve(platform, python, extras):
-    """pip reads markers for its own machine alone, so uv does this."""
+def resolve(platform, python, extras, *options):
+    """Each package's version. pip reads markers for its own machine alone, so uv does this."""
     uv = pytest.importorskip("uv").find_uv_bin()
     command = [uv, "pip", "compile", "-q", "--native-tls", ROOT / "pyproject.toml"]
     command += ["--python", sys.executable, "--python-platform", platform]
-    command += ["--python-version", python, "--only-binary", ":all:"]
-    command += [f"--no-binary={name}" for name in SOURCE_ONLY] + [f"--extra={e}" for e in extras]
+    command += ["--python-version", python, *options, *(f"--extra={e}" for e in extras)]
     env = os.environ | {"MACOSX_DEPLOYMENT_TARGET": "14.0", "LMCORE_READY_KERNELS": "0"}
-    return subprocess.run(command, env=env, capture_output=True, text=True)
+    done = subprocess.run(command, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return dict(re.findall(r"^([\w-]+)==(\S+)", done.stdout, re.MULTILINE))
 
 
 @pytest.mark.parametrize("python", ["3.10", "3.13"])
@@ -41,9 +42,15 @@ def resolve(platform, python, extras):
 def test_every_extra_resolves_to_wheels(platform, python):
     """Those that can be installed together are resolved together, which proves each of them."""
     for extras in ([e for e in EXTRAS if e not in ("cuda13", "proofs")], ["cuda13"]):
-        done = resolve(platform, python, extras)
-        assert done.returncode == 0, done.stderr
-        assert "\nnumba==" in done.stdout
+        assert "numba" in resolve(platform, python, extras, *WHEELS_ONLY)
+
+
+@pytest.mark.parametrize("python", ["3.10", "3.13"])
+@pytest.mark.parametrize("platform", PLATFORMS)
+def test_a_user_s_install_needs_no_compiler(platform, python):
+    """pip takes the newest release even if it has no wheel, so a marker must rule that one out."""
+    extras = "opencl", "parquet", "phrases", "sentencepiece"
+    assert resolve(platform, python, extras) == resolve(platform, python, extras, *WHEELS_ONLY)
 
 
 def test_the_manifest_starts_at_the_oldest_tested_numba():
