@@ -279,6 +279,8 @@ def test_after_fork_and_under_spawn(demo_arpa):
     expected = lm.perplexity(lines)
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         assert pool.apply_async(lm.perplexity, [lines]).get(120) == expected
+    if sys.platform == "win32":  # it has no fork
+        return
     child = multiprocessing.get_context("fork").Process(
         target=lambda: sys.exit(lm.perplexity(lines) != expected), daemon=True
     )
