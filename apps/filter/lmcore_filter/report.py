@@ -115,7 +115,7 @@ def _histogram(tally: Tally, are_differences: bool) -> list[dict[str, Any]]:
     if not len(bins):
         return []
     every, kept = (
-        np.array([counts.get(str(number), 0) for number in bins])
+        np.array([counts.get(str(number), 0) for number in bins], np.int64)
         for counts in (tally.histogram, tally.kept_histogram)
     )
     first, last = bins[np.searchsorted(np.cumsum(every) / every.sum(), [_TAIL, 1 - _TAIL])].tolist()
