@@ -1,5 +1,6 @@
 """The device layer on both runtimes, and that each proof tool catches the fault it is for."""
 
+import dataclasses
 import multiprocessing
 import subprocess
 import sys
@@ -158,6 +159,17 @@ def test_a_device_that_cannot_compile_is_not_available(runtime, monkeypatch):
     assert "wrong result" in info().reason
 
 
+def test_make_gpu_fails_on_a_cpu_device_alone(monkeypatch):
+    import gpu_check
+
+    devices = {"opencl": [find_device("opencl", "cpu")], "cuda": []}
+    monkeypatch.setattr(gpu_check, "list_devices", devices.get)
+    with pytest.raises(pytest.fail.Exception, match=r"No GPU was found.*\nopencl has only \d"):
+        gpu_check.test_there_is_a_gpu()
+    devices["cuda"] = [dataclasses.replace(devices["opencl"][0], kind="gpu")]
+    gpu_check.test_there_is_a_gpu()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("cause", "remedy"),
@@ -291,3 +303,16 @@ def test_oclgrind_catches_races_and_overruns():
         check_under_oclgrind(SCRIPT, BODY, "", 64)
     with pytest.raises(AssertionError, match="Invalid read"):
         check_under_oclgrind(SCRIPT, BODY, "sync_group()", 63)
+
+
+def test_padded_ids_of_a_library_that_copies_to_the_host_when_asked():
+    class OnGpu:
+        """As JAX's arrays, which have neither CuPy's `get` nor torch's `cpu`."""
+
+        def __dlpack_device__(self):
+            return 2, 0
+
+        def __array__(self, dtype=None, copy=None):
+            return np.array([[5, 6], [7, 0]])
+
+    assert lmcore.Batch.from_padded(OnGpu(), [2, 1]).ids.tolist() == [5, 6, 7]

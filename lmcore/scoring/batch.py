@@ -81,7 +81,8 @@ def _on_host(values: Any, what: str) -> Array:
     try:
         if hasattr(values, "detach"):  # torch
             values = values.detach().cpu()
-        return np.asarray(values.get() if is_resident(values) else values)
+        is_cupy = is_resident(values) and hasattr(values, "get")  # the others copy when asked
+        return np.asarray(values.get() if is_cupy else values)
     except (ValueError, TypeError) as error:
         raise InputError(f"{what} must be an array of integers ({error})") from None
 
