@@ -40,7 +40,7 @@ def checked_table(query, table, lossy):
     """The table that a query gives back, having been built from this one."""
     own = query.table()
     for ours, theirs in zip(own.levels, table.levels, strict=True):
-        for name in ("word", "suffix", "keeps", *["prob", "backoff"] * (not lossy)):
+        for name in ("word", "suffix", "context", "keeps", *["prob", "backoff"] * (not lossy)):
             assert getattr(ours, name).tobytes() == getattr(theirs, name).tobytes()
         assert np.array_equal(np.isnan(ours.prob), np.isnan(theirs.prob))
         assert np.array_equal(ours.backoff == 0, theirs.backoff == 0)

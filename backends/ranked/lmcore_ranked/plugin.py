@@ -42,9 +42,11 @@ def _needs(counts: Sequence[int], options: Options) -> Needs:
 
 @hookimpl
 def lmcore_build(table: NgramTable, options: Options) -> Image:
-    from lmcore_packed.tables import whole_image
+    from lmcore.spill import whole
+    from lmcore.table import StreamedTable
 
-    return whole_image(lmcore_build_streamed, table, options)
+    image = lmcore_build_streamed(StreamedTable.of(table), options)
+    return {name: whole(part) for name, part in image.items()}
 
 
 @hookimpl

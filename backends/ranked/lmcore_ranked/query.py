@@ -7,16 +7,17 @@ from collections.abc import Iterator
 import numpy as np
 
 from lmcore import Vocabulary
+from lmcore.arrays import joined
 from lmcore.kernel import Kernels
 from lmcore.lazy import cached_property
 from lmcore.spec import Image, Native, NativeQuery, NativeStepper
 from lmcore.spill import Workspace
 from lmcore.table import Entries, NgramTable
 from lmcore_packed.column import Column
-from lmcore_packed.tables import whole_table
-from lmcore_packed.values import Records, parts_of, unigram_entries
+from lmcore_packed.families import suffixes
+from lmcore_packed.values import Records, parts_of, unigram_entries, unigram_level
 from lmcore_ranked.layout import WINDOW, WORD_BITS, Context, Level, Runs, Widths, runs_of
-from lmcore_ranked.unpacking import longer_entries
+from lmcore_ranked.unpacking import unpacked_orders
 
 score_kernels = Kernels("lmcore_ranked.score_kernels")
 step_kernels = Kernels("lmcore_ranked.step_kernels")
@@ -55,8 +56,16 @@ class RankedQuery(NativeQuery):
         return NativeStepper(Native(step_kernels.step, self._context))
 
     def table(self) -> NgramTable:
-        return whole_table(self.streamed_entries, self._vocab, self._sizes)
+        """The image has each entry's context and what it keeps, so core need not find them."""
+        space, levels = Workspace.in_memory(), [unigram_level(self._unigrams)]
+        orders = unpacked_orders(space, self._sizes, self._runs)
+        for records, (starts, words, contexts) in zip(self._records, orders, strict=True):
+            suffix = joined([block for _, block in suffixes(space, starts)], np.uint32)
+            levels.append(records.level(words[:], suffix, contexts[:]))
+        return NgramTable(self._vocab, tuple(levels))
 
     def streamed_entries(self, space: Workspace) -> Iterator[Entries]:
         yield from unigram_entries(space, self._unigrams)
-        yield from longer_entries(space, self._sizes, self._runs, self._records)
+        for n, order in enumerate(unpacked_orders(space, self._sizes, self._runs), 2):
+            for some, suffix in suffixes(space, order.starts):
+                yield Entries(n, order.words[some], suffix, *self._records[n - 2].read(some))

@@ -1,37 +1,43 @@
-"""Read the entries back from an image, an order at a time. See layout.py."""
+"""Read the words and contexts back from an image, an order at a time. See layout.py."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from lmcore.arrays import Array
 from lmcore.kernel import Kernels
 from lmcore.spill import Tape, Workspace, gathered
-from lmcore.table import Entries
 from lmcore_packed.blocks import BLOCK
-from lmcore_packed.families import around, checked_starts, pieces, suffixes
+from lmcore_packed.families import around, checked_starts, pieces
 from lmcore_packed.fields import bits_in, check_intact
-from lmcore_packed.values import Records
 from lmcore_ranked.layout import Runs
 from lmcore_ranked.universes import unigram_universes, universes_of
 
 kernels = Kernels("lmcore_ranked.pack_kernels")
 
 
-def longer_entries(
-    space: Workspace, sizes: Sequence[int], all_runs: list[Runs], all_records: list[Records]
-) -> Iterator[Entries]:
-    """Those above the unigrams. An entry's word is that of its context."""
+class Unpacked(NamedTuple):
+    """An order above the first, but for its values. It lasts until the next is asked for."""
+
+    starts: Tape  # of its runs
+    words: Tape
+    contexts: Tape
+
+
+def unpacked_orders(
+    space: Workspace, sizes: Sequence[int], all_runs: Sequence[Runs]
+) -> Iterator[Unpacked]:
+    """An entry's word is that of its context."""
     universes, words = unigram_universes(space, sizes[0]), Tape(space, np.uint32)
-    for n, (runs, records) in enumerate(zip(all_runs, all_records, strict=True), 2):
-        starts, contexts = _unpacked(space, runs, universes, sizes[n - 1])
+    for n, runs in enumerate(all_runs, 2):
+        starts, contexts = _read_runs(space, runs, universes, sizes[n - 1])
         universes.discard()
         shorter, words = words, gathered(space, words, contexts) if n > 2 else contexts
         shorter.discard()
-        for some, suffix in suffixes(space, starts):
-            yield Entries(n, words[some], suffix, *records.read(some))
+        yield Unpacked(starts, words, contexts)
         if n < len(sizes):
             universes = universes_of(space, starts, contexts)
         starts.discard()
@@ -41,7 +47,7 @@ def longer_entries(
     words.discard()
 
 
-def _unpacked(space: Workspace, runs: Runs, universes: Tape, size: int) -> tuple[Tape, Tape]:
+def _read_runs(space: Workspace, runs: Runs, universes: Tape, size: int) -> tuple[Tape, Tape]:
     """The starts of a level's runs, and the contexts of its `size` entries."""
     count, key_bits = len(universes), bits_in(runs.keys)
     if runs.chopped:

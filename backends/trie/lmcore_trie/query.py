@@ -13,12 +13,11 @@ from lmcore.kernel import Kernels
 from lmcore.lazy import cached_property
 from lmcore.spec import Image, Native, NativeQuery, NativeStepper
 from lmcore.spill import Tape, Workspace
-from lmcore.table import Entries, NgramTable
+from lmcore.table import Entries, NgramTable, table_from_entries
 from lmcore_packed.column import Column
 from lmcore_packed.cpu import deposit_is_quick
 from lmcore_packed.families import checked_starts, suffixes
 from lmcore_packed.fields import Field, check_intact
-from lmcore_packed.tables import whole_table
 from lmcore_packed.values import Records, parts_of, unigram_entries
 from lmcore_trie.layout import ELIAS_FANO, TAG, WINDOW, Context, Level, Tier, Widths
 from lmcore_trie.packing import elias_fano_ends, tier_starts
@@ -94,7 +93,9 @@ class TrieQuery(NativeQuery):
         return NativeStepper(Native(kernels.step, self._context))
 
     def table(self) -> NgramTable:
-        return whole_table(self.streamed_entries, self._vocab, [each.size for each in self._levels])
+        space, sizes = Workspace.in_memory(), [level.size for level in self._levels]
+        table = table_from_entries(space, self._vocab, self.streamed_entries(space), sizes)
+        return table.in_memory()
 
     def streamed_entries(self, space: Workspace) -> Iterator[Entries]:
         yield from unigram_entries(space, self._unigrams)

@@ -63,8 +63,9 @@ class Codebook(NamedTuple):
         return encoded
 
     def decode(self, codes: Array) -> Array:
-        listed = self.dictionary.take(codes, mode="clip")
         if len(self.dictionary) > codes.max(initial=0):
-            return listed
-        unlisted = (codes + np.uint32(self.base % (1 << 32))).view(np.float32)
-        return np.where(codes < len(self.dictionary), listed, unlisted)
+            return self.dictionary.take(codes)
+        values = (codes + np.uint32(self.base % (1 << 32))).view(np.float32)
+        listed = np.flatnonzero(codes < len(self.dictionary))
+        values[listed] = self.dictionary[codes[listed]]
+        return values

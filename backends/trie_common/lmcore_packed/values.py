@@ -19,7 +19,7 @@ import numpy as np
 from lmcore.arrays import Array
 from lmcore.spec import Image, Options
 from lmcore.spill import Tape, Workspace
-from lmcore.table import Entries, StreamedLevel, StreamedTable
+from lmcore.table import Entries, Level, StreamedLevel, StreamedTable
 from lmcore_packed.bit_tape import BitTape
 from lmcore_packed.codebook import Codebook
 from lmcore_packed.column import Column
@@ -53,6 +53,12 @@ def unigram_entries(space: Workspace, values: Array) -> Iterator[Entries]:
         yield Entries(
             1, ids, np.zeros_like(ids), values[some, 0].copy(), _unmarked(values[some, 1])
         )
+
+
+def unigram_level(values: Array) -> Level:
+    ids = np.arange(len(values), dtype=np.uint32)
+    empty = np.zeros_like(ids)  # the n-gram that is the suffix and the context of each
+    return _level(ids, empty, empty, values[:, 0].copy(), values[:, 1])
 
 
 def packed_records(
@@ -133,10 +139,21 @@ class Records(NamedTuple):
 
     def read(self, some: slice) -> tuple[Array, Array]:
         """The probabilities and backoffs of these entries, as a table has them."""
+        prob, marked = self._decoded(some)
+        return prob, _unmarked(marked)
+
+    def level(self, word: Array, suffix: Array, context: Array) -> Level:
+        """The whole order, given its other columns."""
+        return _level(word, suffix, context, *self._decoded(slice(0, len(word))))
+
+    def _decoded(self, some: slice) -> tuple[Array, Array]:
         _, probs, backoffs = self.fields
         span = self.array, some.stop - some.start, some.start
-        prob = self.probs.decode(probs.read(*span))
-        return prob, _unmarked(self.backoffs.decode(backoffs.read(*span)))
+        return self.probs.decode(probs.read(*span)), self.backoffs.decode(backoffs.read(*span))
+
+
+def _level(word: Array, suffix: Array, context: Array, prob: Array, marked: Array) -> Level:
+    return Level(word, suffix, prob, _unmarked(marked), context, marked.view(np.uint32) != 0)
 
 
 def _marked_backoffs(level: StreamedLevel, some: slice) -> Array:
