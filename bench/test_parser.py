@@ -75,7 +75,7 @@ def test_pruning(race, dev, decode, target):
 
     for prune in True, False:
         dev.parser.parse(dev.lines[:1], decode=decode, prune=prune)
-    row = dev.row("parse", decode, peer="lmcore, with --no-prune", target=target)
+    row = dev.row("pruned parsing", decode, peer="lmcore, with --no-prune", target=target)
     race(row, lambda: parse(True), lambda: parse(False), rounds=1)
     pruned, unpruned = dev.f1(parses[True]), dev.f1(parses[False])
     row.note = f"F1 {pruned:.2f} against {unpruned:.2f}"
@@ -84,10 +84,10 @@ def test_pruning(race, dev, decode, target):
 
 @pytest.mark.parametrize("runtime", ["opencl", "cuda"])
 def test_device(race, dev, runtime):
-    note = f"{runtime}, {device_note(runtime)}"
+    note = device_note(runtime)
     parser = Parser(*dev.grammars, device=runtime)
     assert parser.parse(dev.lines) == dev.parser.parse(dev.lines)
-    row = dev.row("parse", "viterbi", peer="lmcore, with --device cpu", note=note)
+    row = dev.row(f"parse --device {runtime}", "viterbi", peer="lmcore, on one thread", note=note)
     race(row, lambda: parser.parse(dev.lines), lambda: dev.parser.parse(dev.lines), rounds=1)
 
 

@@ -56,7 +56,7 @@ def index(folder, tmp_path_factory):
 def test_extract(race, folder, index, tmp_path, device, samples):
     """The whole command, from its start to its exit."""
     queries, out = folder / "queries.fr", tmp_path / "grammars"
-    note = "" if device == "cpu" else f"{device}, {device_note(device)}"
+    note = "" if device == "cpu" else device_note(device)
     ours = lmcore_phrases.load(index, device).grammar(queries, samples=samples)
     assert b"".join(ours) == b"".join(lmcore_phrases.load(index).grammar(queries, samples=samples))
     options = "--samples", str(samples), "--device", device, "--threads", "1", "--out", out
@@ -69,7 +69,7 @@ def test_extract(race, folder, index, tmp_path, device, samples):
 
     rate, target = CDEC[samples]
     row = Row(
-        "phrases extract",
+        f"phrases extract --device {device}",
         f"{samples} samples" if samples else "no sampling",
         amount=len(queries.read_bytes().split()),
         unit="words",
