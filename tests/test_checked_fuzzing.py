@@ -4,6 +4,7 @@ import os
 import resource
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,8 @@ FUZZERS = sorted(
 )
 CHECKED = os.environ | {"NUMBA_BOUNDSCHECK": "1", "NUMBA_OPT": "0", "OPENBLAS_NUM_THREADS": "1"}
 SECONDS = 900 + 300 * int(os.environ.get("FUZZ_SCALE", "1"))
+# Each case rewrites a file, and on a disk the wait for that would be much of the time.
+IN_MEMORY = "/dev/shm" if os.access("/dev/shm", os.W_OK) else None
 
 
 def capped():
@@ -25,7 +28,10 @@ def test_fuzzing_with_bounds_checks():
     """In one process, as checked kernels are compiled anew in each."""
     assert len(FUZZERS) > 1
     command = [sys.executable, "-m", "pytest", "-pno:cacheprovider", *FUZZERS]
-    assert subprocess.run(command, env=CHECKED, preexec_fn=capped, timeout=SECONDS).returncode == 0
+    with tempfile.TemporaryDirectory(dir=IN_MEMORY) as folder:
+        command.append(f"--basetemp={folder}/tests")
+        done = subprocess.run(command, env=CHECKED, preexec_fn=capped, timeout=SECONDS)
+    assert done.returncode == 0
 
 
 def test_the_bounds_checks_can_fail():

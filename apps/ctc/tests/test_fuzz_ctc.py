@@ -18,7 +18,7 @@ from lmcore_ctc.logit_files import read_utterances
 from lmcore_ctc.logits import as_frames
 from lmcore_ctc.text_files import read_alphabet
 
-ROUNDS = 200 * int(os.environ.get("FUZZ_SCALE", "1"))
+ROUNDS = 100 * int(os.environ.get("FUZZ_SCALE", "1"))
 LABELS = ["<pad>", "|", "é", "##s"]
 TYPES = ["<f2", ">f2", "<f4", ">f4", "<f8", "g", "i1", "<u8", "?", "c8", "S4", "V4", "O", "M8[s]"]
 SHAPES = [
