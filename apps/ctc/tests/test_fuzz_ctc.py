@@ -158,11 +158,16 @@ def as_vocab(labels):
     return {str(label): column for column, label in enumerate(labels)}
 
 
+def as_alphabet(labels):
+    with_blank = ["" if label == "<pad>" else label for label in labels]
+    return {"labels": with_blank, "is_bpe": "▁" in labels}
+
+
 LABEL_FILES = {
     "list": list,
     "vocab": as_vocab,
     "vocab of a language": lambda labels: {"en": as_vocab(labels)},
-    "alphabet": lambda labels: {"labels": labels, "is_bpe": "▁" in labels},
+    "alphabet": as_alphabet,
 }
 
 

@@ -130,4 +130,6 @@ def test_damaged_files(cli, tmp_path, name):
         path.write_bytes(content)
         options = "--out", tmp_path / "out", "--on-error", chance.choice(["fail", "skip"])
         outcome = cli("filter", MODEL, path, *options, *languages)
-        assert outcome.status == 0 or name in outcome.err.splitlines()[-1]
+        if outcome.status:  # a WET file may be left whole, but with no page that has a language
+            cause = outcome.err.splitlines()[-1]
+            assert name in cause or "no document has a string in 'language'" in cause
