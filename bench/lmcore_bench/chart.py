@@ -100,7 +100,7 @@ def draw(rows: Sequence[Row], path: Path) -> bool:
         axis.set_minor_formatter(NullFormatter())
     axes.margins(0.12, 0.1)
     axes.grid(alpha=0.25)
-    axes.legend(loc="upper left")
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
     _add_labels(axes, points)
     path.parent.mkdir(parents=True, exist_ok=True)
     with atomic_write(path) as file:
