@@ -31,6 +31,7 @@ StrPath = str | os.PathLike[str]
 _BINARY_MODEL = re.compile(rb"\x89LMCORE|mmap lm http")  # our models and indexes; KenLM's
 _ARPA_HEADER = re.compile(rb"\\data\\\s+ngram\s+\d+\s*=", re.IGNORECASE)
 _IS_WINDOWS = os.name == "nt"
+_DELETE_ON_CLOSE = getattr(os, "O_TEMPORARY", 0)
 _HEAD_SIZE = 1 << 20
 _DESCRIPTOR = re.compile(r"/dev/fd/(\d{1,9})")
 _STANDARD_STREAMS = {"-": 1, "/dev/stdout": 1, "/dev/stderr": 2}
@@ -224,8 +225,16 @@ def _rename(temporary: str, path: str) -> None:
         except BaseException:
             os.replace(old, path)
             raise
+        _remove_mapped(old)
+
+
+def _remove_mapped(path: str) -> None:
+    """Windows may refuse to delete a mapped file now, but will once its last user has closed it."""
+    try:
+        os.unlink(path)
+    except OSError:
         with contextlib.suppress(OSError):
-            os.unlink(old)
+            os.close(os.open(path, os.O_RDONLY | _DELETE_ON_CLOSE))
 
 
 def _open_unnamed(folder: str) -> int | None:

@@ -94,3 +94,29 @@ def test_a_mapped_file_is_moved_aside_as_windows_needs(tmp_path, monkeypatch, ca
     ):
         file.write(b"new")
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"new" if can_move_in else b"old"]
+
+
+def test_a_file_that_windows_will_not_delete_goes_when_it_is_closed(tmp_path, monkeypatch):
+    def replace(source, target):
+        if os.path.exists(target):
+            raise PermissionError(13, "Access is denied")
+        os.rename(source, target)
+
+    def refuse(path):
+        raise PermissionError(13, "Access is denied")
+
+    def open_as_windows(path, flags, *others, real_open=os.open):
+        descriptor = real_open(path, flags & ~delete_on_close, *others)
+        if flags & delete_on_close:
+            os.remove(path)
+        return descriptor
+
+    delete_on_close = 1 << 30
+    monkeypatch.setattr(output, "_IS_WINDOWS", True)
+    monkeypatch.setattr(output, "_DELETE_ON_CLOSE", delete_on_close)
+    for name, stand_in in ("replace", replace), ("unlink", refuse), ("open", open_as_windows):
+        monkeypatch.setattr(os, name, stand_in)
+    (tmp_path / "out").write_bytes(b"old")
+    with atomic_write(tmp_path / "out") as file:
+        file.write(b"new")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"new"]
