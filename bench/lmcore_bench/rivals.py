@@ -18,19 +18,18 @@ NO_DEVICE = "no device: "  # starts the one reason to skip that leaves no gap in
 class Rival(NamedTuple):
     structure: str = "probing"
     speed: float | None = None  # the ratio that is wanted on word ids
-    build: float | None = None  # and on the build
     size: float | None = None  # the most bytes an n-gram that are wanted
 
 
 _RIVALS = {
-    "probing": Rival("probing", 6.5, 1, 22),
-    "trie:chop=false": Rival("trie", 2.5, 1, 10.8),
-    "trie": Rival("trie -a 64", 2.5, 1, 8.6),
-    "trie:prob_bits=8,backoff_bits=8": Rival("trie -a 64 -q 8 -b 8", 2.5, 1, 4.8),
+    "probing": Rival("probing", 6.5, 22),
+    "trie:chop=false": Rival("trie", 2.5, 10.8),
+    "trie": Rival("trie -a 64", 2.5, 8.6),
+    "trie:prob_bits=8,backoff_bits=8": Rival("trie -a 64 -q 8 -b 8", 2.5, 4.8),
     "ranked:chop=false": Rival("trie"),
-    "ranked": Rival("trie -a 64", 4, 1, 6.4),
-    "ranked:prob_bits=8,backoff_bits=8": Rival("trie -a 64 -q 8 -b 8", 4, 1, 3.5),
-    "btree_gpu_opencl": Rival("trie", 1.5, 1, 15),
+    "ranked": Rival("trie -a 64", 4, 6.4),
+    "ranked:prob_bits=8,backoff_bits=8": Rival("trie -a 64 -q 8 -b 8", 4, 3.5),
+    "btree_gpu_opencl": Rival("trie", 1.5, 15),
 }
 
 
