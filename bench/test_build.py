@@ -6,7 +6,8 @@ import shutil
 
 import pytest
 
-from lmcore_bench import peer
+import lmcore
+from lmcore_bench import data, peer
 from lmcore_bench.rivals import runnable
 from lmcore_bench.timing import Reused, Row, run_process
 from lmcore_bench.workload import LMCORE
@@ -51,6 +52,28 @@ def test_build(config, structure, target, workload, kenlm, race, tmp_path):
         rounds=ROUNDS[structure],
     )
     ours.unlink()
+
+
+@pytest.mark.parametrize(
+    ("form", "saved"), [("in SRILM's order", data.in_alphabetical_order), ("gzipped", data.gzipped)]
+)
+def test_other_files(standard, form, saved, workload, race, tmp_path):
+    peer.tool("build_binary")
+    other, out = saved(workload), tmp_path / "out"
+
+    def build():
+        out.unlink(missing_ok=True)
+        return run_process([*LMCORE, "build", other.arpa, out])
+
+    race(
+        Row(f"build, {form}", "probing", peer="build_binary probing"),
+        build,
+        lambda: peer.build_binary(other, "probing", out),
+        rounds=1,
+    )
+    expected = workload.load("probing").score_batch(workload.lines)
+    assert (lmcore.load(out).score_batch(workload.lines) == expected).all()
+    out.unlink()
 
 
 @pytest.mark.parametrize("structure", ROUNDS)

@@ -8,10 +8,16 @@ import json
 import lzma
 import random
 import re
-from collections.abc import Callable
+import shutil
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import numpy as np
+
 from lmcore import Preparation
+from lmcore.arpa.reader import read_arpa
+from lmcore.arpa.writer import write_arpa
+from lmcore.table import Ngrams
 from lmcore.text import read_blocks, read_lines
 from lmcore_bench.workload import Workload, bench_folder, corpus, made, trained
 
@@ -34,6 +40,35 @@ def halves() -> list[Workload]:
         _part_of_corpus("second-half.txt", lambda lines: lines[len(lines) // 2 :]),
     )
     return [Workload(trained(f"{text.stem}.arpa", text, "-o", "5"), corpus()[1]) for text in texts]
+
+
+def in_alphabetical_order(workload: Workload) -> Workload:
+    """The same model as SRILM lists one: by the first word's spelling, then the second's."""
+
+    def write(out: Path) -> None:
+        table = read_arpa(workload.arpa).table
+        spellings = list(table.vocab)
+        by_spelling = sorted(range(len(spellings)), key=spellings.__getitem__)
+        ranks = np.argsort(by_spelling).astype(np.uint32)
+
+        def ngrams() -> Iterator[Ngrams]:
+            for n in range(1, len(table.counts) + 1):
+                listed = table.listed(n)
+                order = np.lexsort(ranks[listed.rows].T[::-1])
+                for some in np.array_split(order, 1 + len(order) // 50_000):
+                    yield Ngrams(*(column[some] for column in listed))
+
+        write_arpa(out, table.vocab, table.counts, ngrams())
+
+    return Workload(made(workload.folder / "alphabetical.arpa", write), workload.text)
+
+
+def gzipped(workload: Workload) -> Workload:
+    def write(out: Path) -> None:
+        with workload.arpa.open("rb") as plain, gzip.open(out, "wb", compresslevel=6) as packed:
+            shutil.copyfileobj(plain, packed)
+
+    return Workload(made(workload.folder / "model.arpa.gz", write), workload.text)
 
 
 def history_model() -> Path:

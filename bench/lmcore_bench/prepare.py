@@ -34,6 +34,8 @@ def prepare() -> None:
     for half in data.halves():
         _build(half, ["probing"], [])
     data.history_model()
+    data.in_alphabetical_order(workload)
+    data.gzipped(workload)
     _build(data.character_model(), ["regex_pda:alphabet=indices"], ["probing"])
     _build(data.small_trigram(), ["regex_pda"], ["probing"])
     for size in data.LARGE_CRAWL, data.SMALL_CRAWL, data.SPLIT_CRAWL:
