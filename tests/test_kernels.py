@@ -155,6 +155,16 @@ def test_ready_kernels_are_used_only_where_they_can_run(tmp_path, monkeypatch):
     ready._members.cache_clear()
 
 
+def test_a_clone_takes_the_ready_kernels_of_the_installed_copy(tmp_path, monkeypatch):
+    target = Target("x86_64-linux", "any", "+sse2")
+    (installed := tmp_path / "lmcore/kernel").mkdir(parents=True)
+    ready.write_ready(installed / "ready.zip", target, {"name": b"code"})
+    monkeypatch.setattr(ready, "PATH", tmp_path / "clone/ready.zip")
+    assert ready.read_ready(target, "name") is None
+    monkeypatch.syspath_prepend(tmp_path)
+    assert ready.read_ready(target, "name") == b"code"
+
+
 def test_a_numba_that_breaks_the_compiler_is_named(monkeypatch):
     monkeypatch.delattr("numba.core.compiler.compile_extra")
     monkeypatch.setattr("lmcore.kernel.compiler.lowered", code.compiler().lowered.__wrapped__)

@@ -7,6 +7,8 @@ from __future__ import annotations
 
 import functools
 import json
+import os
+import sys
 import zipfile
 import zlib
 from collections.abc import Mapping
@@ -28,7 +30,13 @@ def write_ready(path: Path, target: Target, codes: Mapping[str, bytes]) -> None:
 
 def read_ready(target: Target, name: str) -> bytes | None:
     """The code of this name, if it is there, whole, and can run on this CPU and this Python."""
-    return _members(PATH, target).get(name)
+    return _members(_archive(), target).get(name)
+
+
+def _archive() -> Path:
+    """Python that is started in a clone imports lmcore from there, so try the installed one too."""
+    installed = (Path(folder, "lmcore", "kernel", PATH.name) for folder in sys.path)
+    return PATH if os.path.exists(PATH) else next(filter(os.path.exists, installed), PATH)
 
 
 @functools.cache
