@@ -3,7 +3,6 @@
 import collections
 import contextlib
 import os
-import random
 import shutil
 import subprocess
 import sys
@@ -14,6 +13,7 @@ import pytest
 
 import lmcore
 from lmcore.spill import room
+from table_support import ragged_copy
 from train_oracle import LMCORE, peak_bytes, run_with_file_limit, zipf_lines
 
 pytestmark = pytest.mark.filterwarnings("ignore::lmcore.LMWarning")
@@ -39,12 +39,7 @@ def arpa(text):
 
 @pytest.fixture(scope="module")
 def ragged(arpa):
-    """Shuffled, and without some of its suffixes and contexts. The header's counts are too high."""
-    chance, sections = random.Random(0), arpa.read_text().split("\n\n")
-    for n in (2, 3, 4):
-        title, *lines = sections[n].splitlines()
-        sections[n] = "\n".join([title, *chance.sample(lines, len(lines) * 9 // 10)])
-    (path := arpa.with_name("ragged.arpa")).write_text("\n\n".join(sections))
+    (path := arpa.with_name("ragged.arpa")).write_text(ragged_copy(arpa.read_text()))
     return path
 
 

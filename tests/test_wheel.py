@@ -4,6 +4,7 @@ The recipes work in a new environment, installed from the wheel or from a git UR
 """
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -13,8 +14,11 @@ from pathlib import Path
 import pytest
 
 import first_jobs
+import lmcore
 import recipe_pages
 from fresh_environment import STAND_IN, FreshEnvironment
+from table_support import ragged_copy
+from train_oracle import zipf_lines
 
 ROOT = Path(__file__).parent.parent
 PACKAGES = [ROOT / "lmcore", ROOT / "conformance/lmcore_conformance"]
@@ -22,7 +26,11 @@ PACKAGES += [*ROOT.glob("apps/*/lmcore_*/"), *ROOT.glob("backends/*/lmcore_*/")]
 READY = "lmcore/kernel/ready.zip"
 EXTRAS = "cupy dask distributed hypothesis kenlm langid pyarrow pydivsufsort pyopencl pytest"
 
-pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("wheel")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.xdist_group("wheel"),
+    pytest.mark.filterwarnings("ignore::lmcore.LMWarning"),
+]
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +48,6 @@ def installed(wheel, tmp_path_factory):
     return site, inputs
 
 
-@pytest.mark.filterwarnings("ignore::lmcore.LMWarning")
 @pytest.mark.parametrize("job", first_jobs.JOBS)
 def test_a_main_job_needs_no_compiler(job, installed, tmp_path):
     site, inputs = installed
@@ -54,6 +61,50 @@ def test_a_main_job_needs_no_compiler(job, installed, tmp_path):
         text=True,
     )
     assert done.returncode == 0, done.stderr
+
+
+@pytest.fixture(scope="module")
+def sources(tmp_path_factory):
+    """A text, its model, and that model shuffled and without some suffixes and contexts."""
+    folder = tmp_path_factory.mktemp("sources")
+    (folder / "text").write_text("\n".join(zipf_lines(0, 500, words=600)))
+    lmcore.train(folder / "text", 4).to_arpa(folder / "sorted.arpa")
+    (folder / "ragged.arpa").write_text(ragged_copy((folder / "sorted.arpa").read_text()))
+    return folder
+
+
+@pytest.mark.parametrize("memory", ["1G", "32K"])
+@pytest.mark.parametrize("backend", ["probing", "trie", "ranked:prob_bits=8", "regex_pda"])
+def test_building_needs_no_compiler(backend, memory, installed, sources, tmp_path):
+    options = f"--memory {memory} --overwrite"
+    script = f"""
+        lmcore train {sources}/text -o 4 --prune 0 0 1 --out trained.lm -b {backend} {options}
+        lmcore build {sources}/sorted.arpa sorted.lm -b {backend} {options}
+        lmcore build {sources}/ragged.arpa ragged.lm -b {backend} {options}
+        lmcore export ragged.lm again.arpa {options}
+        lmcore export ragged.lm probing.klm --format kenlm {options}
+        lmcore build_binary -S {memory} -a 64 -q 8 trie ragged.lm trie.klm
+        lmcore build trie.klm converted.lm -b {backend} {options}
+        lmcore mix sorted.lm ragged.lm --weights 0.5 0.5 --out mixed.lm -b {backend}
+        lmcore prune mixed.lm --history trained.lm --ngrams 2000 --out pruned.lm -b {backend}
+    """
+    variables = first_jobs.environment(installed[0], tmp_path / "cache")
+    variables["PATH"] = os.pathsep.join([str(installed[0] / "bin"), os.environ["PATH"]])
+    recipe_pages.shell(script, tmp_path, variables)
+
+
+def test_the_wheel_lacks_only_the_kernels_of_the_lesser_applications(wheel):
+    with zipfile.ZipFile(wheel) as outer, zipfile.ZipFile(outer.open(READY)) as kernels:
+        ready = {name.rpartition("-")[0] for name in kernels.namelist()}
+        written = {
+            f"{path.removesuffix('.py').replace('/', '.')}.{name}"
+            for path in outer.namelist()
+            if path.endswith(".py")
+            for name in re.findall(r"(?m)^@kernel\s+def (\w+)", outer.read(path).decode())
+        }
+    lesser = "lmcore_langid.", "lmcore_parser.", "lmcore_phrases."
+    assert {name for name in written - ready if not name.startswith(lesser)} == set()
+    assert len(written & ready) > 100
 
 
 @pytest.fixture(scope="module")
