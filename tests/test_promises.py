@@ -11,10 +11,13 @@ from public_surface import surface
 RELEASES = sorted((Path(__file__).parent / "data").glob("surface-*.json"))
 POSITIONAL = "POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD"
 
-# Changes that no released command line can tell from the original.
+# Changes that no program or command line can tell from the original.
 HARMLESS = {
     "$ lmcore filter --min: default was 0.0, and is -inf",  # no perplexity is below 0
     "$ lmcore filter --score-field: default was 'perplexity', and is None",  # unless --against
+    # It is now an intrinsic, which kernels call in the same way.
+    "lmcore.kernel.ops.tail: parameters was "
+    "[['array', 'POSITIONAL_OR_KEYWORD'], ['index', 'POSITIONAL_OR_KEYWORD']], and is None",
 }
 
 
