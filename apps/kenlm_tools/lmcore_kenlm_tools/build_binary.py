@@ -110,8 +110,6 @@ def build_binary(
     would fill is made larger, and order 1 is written as order 2. An order above 6 loads only in a
     KenLM that was compiled for it. Of an n-gram that is listed twice the first stands, where
     KenLM's trie may find either.
-
-    Building takes about 30 bytes of memory an n-gram for probing, and 50 for a trie.
     """
     import lmcore
     from lmcore.output import atomic_write, check_output
