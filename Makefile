@@ -76,7 +76,7 @@ gpu: $(VENV)/.dev
 	$(BIN)/pytest -q bench/test_parser.py bench/test_phrases.py --benchmark-quiet -k "opencl or cuda"
 
 system-packages:
-	@echo $(TEST_PACKAGES) $(PROOF_PACKAGES)
+	@echo $(TEST_PACKAGES) $(PROOF_PACKAGES) pocl-opencl-icd
 
 clean:
 	rm -rf $(VENV) build dist .benchmarks .hypothesis .import_linter_cache .*_cache
@@ -99,6 +99,9 @@ $(VENV)/.dev: pyproject.toml | $(BIN)/python
 		$(INSTALL) -e ".[dev]" && $(BIN)/lmcore compile; \
 		status=$$?; wait; exit $$status
 	$(INSTALL) $(VENV)/wheels/kenlm*.whl || echo "KenLM did not build: comparisons with it will skip"
+	@# The PoCL that pip has is for x86-64 alone, and is older than some CPUs.
+	$(BIN)/python -c "import lmcore.devices as d; d.check_device('opencl')" 2> /dev/null || \
+		sh .ci/system-packages pocl-opencl-icd
 	@# pyctcdecode pins an old numpy that it does not need.
 	$(INSTALL) --no-deps pyctcdecode==0.5.0 pygtrie
 	touch $@ $(VENV)/.core

@@ -38,7 +38,7 @@ class Headline(NamedTuple):
 
 _HEADLINES = (
     Headline(
-        "Filter English web text as cc_net does",
+        "Filter English text as cc_net does",
         "its steps in Python, with SentencePiece and KenLM",
         "filter --recipe cc_net",
         "English",

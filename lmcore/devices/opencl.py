@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import importlib.util
 import os
+import re
 import sys
 import threading
 import weakref
@@ -20,6 +21,9 @@ from lmcore.errors import BackendError, install_hint, require
 from lmcore.kernel.cache import cache_folder
 
 PATIENCE = 15.0  # seconds for a CPU device to answer at all
+
+# How PoCL before version 4 describes an x86 CPU that is newer than it. It then compiles nothing.
+_UNKNOWN_CPU = re.compile(r"HSTR: pthread-x86_64-\S*-generic$")
 
 
 def library() -> Any:
@@ -62,6 +66,13 @@ def survey(cl: Any) -> list[tuple[DeviceInfo, Any]]:
     for platform in (platform for platform in platforms if platform not in unlinkable):
         with contextlib.suppress(cl.Error):
             found += [d for d in platform.get_devices() if d.available and d.compiler_available]
+    too_new = [device for device in found if _UNKNOWN_CPU.search(device.version)]
+    found = [device for device in found if device not in too_new]
+    if too_new and not found:
+        raise BackendError(
+            "the installed PoCL is older than this CPU, and cannot compile for it; install the "
+            "system's own, as with `apt-get install pocl-opencl-icd`, or a newer one"
+        )
     if unlinkable and not found:
         raise BackendError(
             "PoCL needs a linker and the C library's development files; install them, as with "

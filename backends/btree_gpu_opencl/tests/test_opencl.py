@@ -3,12 +3,14 @@
 import os
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
 import btree_cases as cases
 from gpu_proof import check_under_oclgrind
-from lmcore.devices import list_devices
+from lmcore import BackendError
+from lmcore.devices import opencl
 from lmcore.kernel.cache import cache_folder
 
 SCRIPT = """
@@ -74,8 +76,26 @@ def test_with_no_home_folder(demo_arpa):
 @pytest.mark.slow
 def test_with_no_linker(demo_arpa, tmp_path):
     pytest.importorskip("pocl_binary_distribution")
-    if len(list_devices("opencl")) > 1:
-        pytest.skip("another driver would be used")
-    done = score_demo(demo_arpa, PATH=str(tmp_path), POCL_CACHE_DIR=str(tmp_path))
+    empty = dict.fromkeys(("PATH", "POCL_CACHE_DIR", "OCL_ICD_VENDORS"), str(tmp_path))
+    done = score_demo(demo_arpa, **empty)
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)
     assert "needs a linker" in done.stderr
+
+
+def test_a_pocl_that_does_not_know_the_cpu_is_passed_over(monkeypatch):
+    def names_found(*targets):
+        usable = {"available": True, "compiler_available": True}
+        devices = [
+            SimpleNamespace(name=target, version=f"OpenCL 3.0 PoCL HSTR: {target}", **usable)
+            for target in targets
+        ]
+        platform = SimpleNamespace(version="OpenCL 3.0", get_devices=lambda: devices)
+        library = SimpleNamespace(Error=RuntimeError, get_platforms=lambda: [platform])
+        return [device.name for _, device in opencl.survey(library)]
+
+    monkeypatch.setattr(opencl, "_info", lambda *arguments: None)
+    unknown = "pthread-x86_64-unknown-linux-gnu-generic"
+    known = ["pthread-x86_64-pc-linux-gnu-haswell", "pthread-aarch64-unknown-linux-gnu-generic"]
+    assert names_found(unknown, *known) == known
+    with pytest.raises(BackendError, match=r"older than this CPU.*pocl-opencl-icd"):
+        names_found(unknown)
