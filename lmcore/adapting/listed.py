@@ -28,7 +28,7 @@ ModelOrPath = Model | StrPath
 def check_fits(job: str, size: int) -> None:
     """Mixing and pruning hold their models in memory."""
     remedy = "use a larger machine, or train with --prune or a lower order"
-    check_memory(job, size, remedy)
+    check_memory(job, size, remedy, rough=True)
 
 
 def ngrams_in(model: ModelOrPath) -> int:

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import collections
+import itertools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lmcore.arrays import Array
+from lmcore.output import StrPath
 from lmcore.spill.workspace import Workspace
-from lmcore.table import NgramTable, StreamedTable
+from lmcore.table import NgramTable, StreamedTable, TableBuilder
 from lmcore.table.linking import linked_table
 from lmcore.table.ordering import Listed as Listed
+from lmcore.table.ordering import is_in_order
 from lmcore.text.vocab import Vocabulary
 
 _BATCH = 1 << 16
@@ -30,6 +33,7 @@ class Listing:
     added_unknown: bool = False  # the file has no unknown token, so the last unigram was added
     note_repeats: Callable[[Array], None] = lambda lines: None  # for a warning at the end
     space: Workspace | None = None  # the memory and the disk that its reader should keep to
+    out: StrPath | None = None  # the file that is being made of it, whose disk must have room
     credible: bool = True  # if not, its file is too small for these counts
 
     @property
@@ -80,9 +84,17 @@ class Listing:
         return self.streamed_table(Workspace.in_memory(threads)).in_memory()
 
     def streamed_table(self, space: Workspace) -> StreamedTable:
-        """The same table, within the memory of `space`."""
-        ngrams = self.unigrams, self.longer
-        return linked_table(space, self.vocab, self.likely_counts, *ngrams, self.note_repeats)
+        """The same table, within the memory of `space`.
+
+        With no disk to spill to, rows out of order are hashed: sorting takes twice the memory.
+        """
+        longer = iter(self.longer)
+        first = list(itertools.islice(longer, 1))
+        longer = itertools.chain(first, longer)
+        if first and not space.spills and not is_in_order(first[0].rows):
+            return StreamedTable.of(_hashed(replace(self, longer=longer), space.threads), space)
+        counts = self.likely_counts
+        return linked_table(space, self.vocab, counts, self.unigrams, longer, self.note_repeats)
 
     def renumbered(self, vocab: Vocabulary, ids: Array) -> Listing:
         """The same n-grams over another vocabulary, in which word w has the uint32 `ids[w]`."""
@@ -107,3 +119,11 @@ class Listing:
         unknown = rows[:, 0] == listing.vocab.unknown
         prob, backoff = (np.where(unknown, each[unknown][-1], each) for each in (prob, backoff))
         return replace(listing, unigrams=Listed(rows, prob, backoff, np.where(unknown, 0, lines)))
+
+
+def _hashed(listing: Listing, threads: int) -> NgramTable:
+    builder = TableBuilder(listing.vocab, listing.counts)
+    rows, prob, backoff, lines = listing.unigrams
+    listing.note_repeats(lines[builder.add(rows, prob, backoff)])
+    listing.feed(builder.add, threads)
+    return builder.finish(len(listing.counts))

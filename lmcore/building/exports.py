@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 
 from lmcore.arpa.reader import UNKNOWN_LOG10
 from lmcore.arpa.writer import write_arpa
@@ -11,30 +12,26 @@ from lmcore.building.planning import TABLE, check_room
 from lmcore.building.sources import entries_of, listing_of, open_model, reading, words_of
 from lmcore.output import StrPath, atomic_write
 from lmcore.spec import ExportFormat, Needs
-from lmcore.spill.room import check_disks
 from lmcore.spill.workspace import Workspace
 from lmcore.table.spelling import listed
 from lmcore.text.compression import SUFFIXES
 from lmcore.text.vocab import Vocabulary
 
-_NUMBERS, _WORD = 10, 3  # bytes that a line seldom has less of
+# Bytes of a usual line. Its words are the commoner ones, and so seldom longer on average.
+_PROB, _BACKOFF, _LONGEST_WORD = 10, 6, 5
 _COMPRESSION = 5
-_LEAST_BINARY = 8  # bytes an n-gram
 
 
 def export_arpa(space: Workspace, model: StrPath, out: StrPath, encoding: str | None) -> int:
     """Return the number of n-grams."""
     if content := open_model(space, model):
-        vocab, counts, implied = (
-            words_of(content, encoding),
-            content.counts,
-            content.implied_unknown,
-        )
-        _plan(space, vocab, counts, out, spilled_per_ngram=2 * len(counts))
-        entries = entries_of(space, content)
+        vocab, counts = words_of(content, encoding), content.counts
+        _plan(space, vocab, counts, out, 0)
+        entries, implied = entries_of(space, content), content.implied_unknown
     else:
         with reading(space, model, UNKNOWN_LOG10, encoding) as (listing, implied):
-            _plan(space, listing.vocab, listing.likely_counts, out, TABLE)
+            counts = listing.likely_counts
+            _plan(space, listing.vocab, counts, out, TABLE * sum(counts))
             table = listing.streamed_table(space)
         vocab, counts, entries = table.vocab, table.counts, table.entries()
     ngrams = listed(space, entries, len(counts))
@@ -47,25 +44,17 @@ def export_foreign(
 ) -> int:
     """The other tool may read the lines of an ARPA file in its own way, so it gets them all."""
     with atomic_write(out) as file, listing_of(model, space, encoding=encoding) as listing:
-        size = _LEAST_BINARY * sum(listing.likely_counts)
-        check_disks(f"writing {format.summary}", out, size, space.folder, 0)
-        return format.write(listing, file)
+        return format.write(replace(listing, out=out), file)
 
 
 def _plan(
-    space: Workspace, vocab: Vocabulary, counts: Sequence[int], out: StrPath, spilled_per_ngram: int
+    space: Workspace, vocab: Vocabulary, counts: Sequence[int], out: StrPath, table: int
 ) -> None:
-    size = sum(count * (_NUMBERS + _WORD * n) for n, count in enumerate(counts, 1))
+    """Besides the bytes of a `table`, the rows of two orders below the top are on tapes."""
+    words = [n * count for n, count in enumerate(counts, 1)]
+    word_size = min(int(vocab.starts[-1]) // len(vocab), _LONGEST_WORD)
+    size = _PROB * sum(counts) + _BACKOFF * sum(counts[:-1]) + word_size * sum(words)
     if os.path.splitext(out)[1].lower() in SUFFIXES:
         size //= _COMPRESSION
-    needs, remedy = Needs(size, 0), "use a larger machine"
-    check_room(
-        space,
-        "writing ARPA",
-        vocab,
-        counts,
-        needs,
-        out,
-        remedy,
-        spilled_per_ngram=spilled_per_ngram,
-    )
+    needs, spilled = Needs(size, 0), table + 4 * sum(words[-3:-1])
+    check_room(space, "writing ARPA", vocab, counts, needs, out, spilled=spilled)

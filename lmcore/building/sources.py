@@ -51,7 +51,7 @@ def entries_of(space: Workspace, content: Stored) -> Iterator[Entries]:
     if entries is None:
         count = sum(content.counts)
         job = f"listing the {count:,} n-grams of a {content.config} model"
-        check_memory(job, WHOLE_TABLE // 2 * count, "start from its ARPA file")
+        check_memory(job, WHOLE_TABLE // 2 * count, "start from its ARPA file", rough=True)
         entries = StreamedTable.of(query.table(), space).entries()
     return checked_entries(entries)
 

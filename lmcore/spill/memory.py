@@ -88,16 +88,25 @@ class Budget:
         """`taken` bytes of the bound are in use already. No bound means half of the machine."""
         self.bound, self._taken = bound, taken + _SLACK
         self.whole = bound or machine_bytes() // 2
+        self._least = min(self.whole, _LEAST_FREE)
         self._must_warn = bound is not None
         self.set_aside(0, "the process")
 
     def set_aside(self, size: int, what: str) -> None:
         """Leave `size` bytes, in place of any earlier amount, for what must stay in memory."""
-        least = min(self.whole, _LEAST_FREE)
-        self.free = max(self.whole - self._taken - size, least)
-        if self._must_warn and (needed := self._taken + size + least) > self.whole:
+        self.leave_buffers(self.whole - self._taken - size)
+        if self._must_warn and not self.holds(size):
             self._must_warn = False
+            needed = self._taken + size + self._least
             warn(
                 f"{what} will take {-(-needed // MEGABYTE)}M or more, so the memory bound limits "
                 "only the buffers; raise it to have it kept"
             )
+
+    def holds(self, size: int) -> bool:
+        """Whether the bound has room for `size` bytes, the process and the smallest buffers."""
+        return self._taken + size + self._least <= self.whole
+
+    def leave_buffers(self, size: int) -> None:
+        """Make this many bytes `free`, but no fewer than the smallest buffers take."""
+        self.free = max(size, self._least)

@@ -102,6 +102,11 @@ class Tape:
         for first, end in zip(self._ends, [*self._ends[1:], self._rows], strict=True):
             yield from (self[start : min(start + step, end)] for start in range(first, end, step))
 
+    def drained(self) -> Iterator[Array]:
+        """Its blocks for the last time: it is then discarded."""
+        yield from self
+        self.discard()
+
     def take(self, indices: Array, axis: int = 0) -> Array:
         """As an array's, but for indices that never decrease, and so in one pass."""
         found, done = self._new_rows(len(indices)), 0

@@ -48,7 +48,7 @@ class Workspace(contextlib.ExitStack):
         self._idle: list[Array] = []
         self._mapped: list[mmap.mmap] = []
         self._counting = threading.Lock()
-        self.callback(self._idle.clear)
+        self.callback(self.drop_buffers)
         if folder is not None:  # refuse a wrong folder before the long work
             self.new_file().close()
 
@@ -112,7 +112,7 @@ class Workspace(contextlib.ExitStack):
 
     def has_room(self, size: int) -> bool:
         """Whether this many bytes may be held for a pass in which nothing is sorted."""
-        self._idle.clear()
+        self.drop_buffers()
         return size <= 2 * self.quarter or not self.spills
 
     def reserve(self, size: int) -> bool:
@@ -135,6 +135,10 @@ class Workspace(contextlib.ExitStack):
 
     def give_back(self, buffer: Array) -> None:
         self._idle.append(buffer)
+
+    def drop_buffers(self) -> None:
+        """Free those that were given back."""
+        self._idle.clear()
 
     def new_file(self) -> IO[bytes]:
         with self.disk_errors():

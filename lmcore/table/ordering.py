@@ -55,6 +55,10 @@ class Repeats:
         return repeats[is_first:found]
 
 
+def is_in_order(rows: Array) -> bool:
+    return Repeats().among(np.ascontiguousarray(rows)) is not None
+
+
 def without(batch: Listed, numbers: Array) -> Listed:
     return Listed(*(np.delete(column, numbers, 0) for column in batch)) if len(numbers) else batch
 
@@ -126,7 +130,7 @@ def closed(
         tapes = Tape(space, np.uint32, n), Tape(space, np.float32), Tape(space, np.float32)
         repeats, count = Repeats(), len(unsorted[n])
         with progress.task(f"Sorting {n}-grams", count) as advance:
-            for batch in packers[n].sorted(space, _used_up(unsorted[n]), count):
+            for batch in packers[n].sorted(space, unsorted[n].drained(), count):
                 advance(len(batch.rows))
                 numbers = repeats.among(batch.rows)
                 assert numbers is not None
@@ -149,8 +153,3 @@ def _distinct_suffixes(rows: Array) -> Array:
     numbers = Repeats().among(suffixes)
     assert numbers is not None
     return np.delete(suffixes, numbers, 0)
-
-
-def _used_up(tape: Tape) -> Iterator[Array]:
-    yield from tape
-    tape.discard()

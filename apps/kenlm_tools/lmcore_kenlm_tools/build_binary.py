@@ -104,7 +104,9 @@ def build_binary(
     ARPA may also be a model file that can list its n-grams. Without OUT, estimate the size of
     each structure.
 
-    A trie is built within the bound on memory, and a probing file within its own size more.
+    -S bounds the whole process, and not just its sort as in KenLM, and is half of the memory by
+    default. What does not fit goes to files with no names in the folder of -T, by default TMPDIR.
+    A probing file is held whole, and passes a bound that it does not fit in, with a warning.
 
     It also builds what KenLM refuses. Missing contexts become blanks, a probing table that blanks
     would fill is made larger, and order 1 is written as order 2. An order above 6 loads only in a
@@ -149,7 +151,7 @@ def build_binary(
         atomic_write(out) as file,
         open_listing(source, space, unknown_log10, any_sign, any_markers) as listing,
     ):
-        counts = write(listing, file, form, out)
+        counts = write(dataclasses.replace(listing, out=out), file, form)
     terminal.wrote(out, f"a KenLM {structure} binary", f"{sum(counts):,} n-grams")
     click.echo("SUCCESS", err=True)  # scripts look for KenLM's last line
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import os
 from typing import TYPE_CHECKING
 
@@ -84,5 +85,5 @@ def _loaded(path: str, loading: str) -> Model:
             atomic_write(binary, durable=False) as file,
             open_listing(path, space) as listing,
         ):
-            write(listing, file, Form(), binary)
+            write(dataclasses.replace(listing, out=binary), file, Form())
         return lmcore.load(binary, huge_pages=False)

@@ -31,7 +31,7 @@ def tallies(space: Workspace, keys: Reader, count: int) -> Iterator[Tally]:
     for first in range(0, count, reach):
         for part in _sorted_tallies(space, keys, first, min(reach, count - first)):
             parts.append(((part.keys.astype(np.int64) << _COUNT_BITS) | part.counts)[:, None])
-    yield from _added_up(sorted_rows(space, _read_once(parts), 1, 1, len(parts)))
+    yield from _added_up(sorted_rows(space, parts.drained(), 1, 1, len(parts)))
 
 
 def _sorted_tallies(space: Workspace, keys: Reader, first: int, count: int) -> Iterator[Tally]:
@@ -53,11 +53,6 @@ def _sorted_tallies(space: Workspace, keys: Reader, first: int, count: int) -> I
             yield Tally(distinct[:found], counts[:found])
     if count:
         yield Tally(held[-1:].copy(), np.array([count - counted], np.int64))
-
-
-def _read_once(tape: Tape) -> Iterator[Array]:
-    yield from tape
-    tape.discard()
 
 
 def _added_up(blocks: Iterable[Array]) -> Iterator[Tally]:

@@ -13,7 +13,6 @@ import numpy as np
 
 from lmcore.arpa import Listed, Listing
 from lmcore.errors import FormatError, warn
-from lmcore.output import StrPath
 from lmcore.spec import Needs
 from lmcore.spill import Workspace
 from lmcore.threads import usable_cores
@@ -30,16 +29,14 @@ STOCK_MAX_ORDER = 6
 _USE_A_TRIE = "write a trie (`build_binary trie`, `--format kenlm-trie`), which needs no such room"
 
 
-def write(
-    listing: Listing, file: BinaryIO, form: Form, out: StrPath | None = None
-) -> tuple[int, ...]:
+def write(listing: Listing, file: BinaryIO, form: Form) -> tuple[int, ...]:
     """Write a model, and return the counts that the file's header has.
 
     The work keeps to `listing.space`, if there is one. It is then refused at once if the machine
-    cannot hold it, or if the disk of `out`, the name that the file will have, cannot.
+    cannot hold it, or if the disk of `listing.out` cannot.
     """
     if listing.space is not None:
-        _check_room(listing.space, listing, form, out)
+        _check_room(listing.space, listing, form)
     listing = dataclasses.replace(listing, longer=_declared(listing)).with_one_unknown()
     if (order := len(listing.counts)) == 1:
         warn("KenLM has no models of order 1, so this one is written as order 2, with no bigrams")
@@ -59,7 +56,7 @@ def write(
     return header.counts
 
 
-def _check_room(space: Workspace, listing: Listing, form: Form, out: StrPath | None) -> None:
+def _check_room(space: Workspace, listing: Listing, form: Form) -> None:
     from lmcore.building import check_room
 
     vocab, counts = listing.vocab, listing.likely_counts
@@ -67,11 +64,11 @@ def _check_room(space: Workspace, listing: Listing, form: Form, out: StrPath | N
     file = size + form.has_words * len(vocab.spellings)
     if form.trie:
         needs = Needs(file, form.codes.bins_size(3) if form.codes else 0)  # about one order's bins
-        remedy = "give -q and -b fewer bits" if needs.memory > 1 << 24 else "use a larger machine"
-        check_room(space, "writing a KenLM trie", vocab, counts, needs, out, remedy)
+        job, remedy, spilled = "writing a KenLM trie", "give -q and -b fewer bits", None
     else:
-        job, needs = "writing a KenLM probing file", Needs(file, size)
-        check_room(space, job, vocab, counts, needs, out, _USE_A_TRIE, spilled_per_ngram=0)
+        needs = Needs(file, size)
+        job, remedy, spilled = "writing a KenLM probing file", _USE_A_TRIE, 0
+    check_room(space, job, vocab, counts, needs, listing.out, remedy, spilled=spilled, exact=True)
 
 
 def _declared(listing: Listing) -> Iterator[Listed]:
