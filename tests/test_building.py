@@ -2,17 +2,25 @@
 
 import collections
 import contextlib
+import errno
+import gzip
 import os
 import shutil
 import subprocess
 import sys
+import tempfile
+import threading
 import time
 
 import numpy as np
 import pytest
 
 import lmcore
-from lmcore.spill import room
+from lmcore.building import check_room, planning
+from lmcore.spec import Needs
+from lmcore.spill import Tape, Workspace, memory, room
+from lmcore.table import ordering
+from lmcore.text.vocab import vocabulary_of
 from table_support import ragged_copy
 from train_oracle import LMCORE, peak_bytes, run_with_file_limit, zipf_lines
 
@@ -94,6 +102,58 @@ def test_a_backend_that_takes_the_whole_table_gets_a_warning(cli, arpa, tmp_path
     assert done.status == 0 and "may pass the memory bound" in done.err
 
 
+@pytest.mark.parametrize(
+    ("held", "warning", "buffers"),
+    [(300, None, 676), (900, None, 76), (990, "holds about 990M that cannot go to disk", 488)],
+)
+def test_tables_that_fit_the_bound_keep_it(monkeypatch, recwarn, held, warning, buffers):
+    for module in (memory, planning, room):
+        monkeypatch.setattr(module, "machine_bytes", lambda: 8 << 30)
+    with Workspace(memory.Budget(1000 << 20), None, 1) as space:
+        check_room(space, "hashing", vocabulary_of(["a"]), [1], Needs(0, held << 20), None)
+    assert round(space.budget.free / (1 << 20)) == buffers
+    assert [warning in str(each.message) for each in recwarn] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize("bound", [None, 1 << 40])
+def test_buffers_leave_the_machine_room_for_tables(monkeypatch, bound):
+    for module in (memory, planning, room):
+        monkeypatch.setattr(module, "machine_bytes", lambda: 1000 << 20)
+    assert memory.Budget(bound).free <= 500 << 20
+    with Workspace(memory.Budget(bound), None, 1) as space:
+        check_room(space, "hashing", vocabulary_of(["a"]), [1], Needs(0, 900 << 20), None)
+    assert space.budget.free <= 50 << 20
+
+
+def test_rows_out_of_order_are_not_sorted_in_memory(ragged, written, monkeypatch, tmp_path):
+    """The sort would take twice the memory."""
+    expected = written("build", ragged, "OUT", "-b", "trie")
+    monkeypatch.delattr(ordering, "sorted_rows")
+    lmcore.load(ragged, "trie").save(tmp_path / "loaded")
+    assert (tmp_path / "loaded").read_bytes() == expected
+    assert sum(lmcore.prune(ragged, ngrams=999).counts) <= 999
+
+
+def test_a_thread_that_cannot_start(cli, arpa, tmp_path, monkeypatch):
+    def start(thread):
+        raise RuntimeError("can't start new thread")
+
+    (packed := tmp_path / "model.gz").write_bytes(gzip.compress(arpa.read_bytes()))
+    monkeypatch.setattr(threading.Thread, "start", start)
+    done = cli("build", packed, tmp_path / "out", "--threads", 2)
+    assert done.status == 1 and "--threads 1" in done.err
+    assert cli("build", packed, tmp_path / "out", "--threads", 1).status == 0
+
+
+def test_too_many_open_files(cli, arpa, tmp_path, monkeypatch):
+    def refuse(**options):
+        raise OSError(errno.EMFILE, "Too many open files")
+
+    monkeypatch.setattr(tempfile, "TemporaryFile", refuse)
+    done = cli("build", arpa, tmp_path / "out", *TINY)
+    assert done.status == 1 and "ulimit -n" in done.err
+
+
 def through_a_pipe(counts, *arguments):
     """Only the header and the unigrams are ever sent, and the pipe stays open."""
     head = "".join(f"ngram {n}={count}\n" for n, count in enumerate(counts, 1))
@@ -132,7 +192,7 @@ def test_refused_before_the_ngrams_are_read(tmp_path, counts, config, causes):
     ],
 )
 def test_too_little_memory(cli, arpa, text, tmp_path, monkeypatch, command, causes):
-    monkeypatch.setattr(room, "machine_bytes", lambda: 100_000)
+    monkeypatch.setattr(room, "machine_bytes", lambda: 30_000)
     names = {"ARPA": arpa, "TEXT": text, "OUT": tmp_path / "out"}
     done = cli(*(names.get(word, word) for word in command.split()))
     assert done.status == 1 and "of memory, and this process may use 1M" in done.err
@@ -154,6 +214,50 @@ def test_too_little_disk(cli, arpa, tmp_path, monkeypatch, command, free, cause)
     done = cli(*(names.get(word, word) for word in command.split()))
     assert done.status == 1 and "has 1M free" in done.err and cause in done.err
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    "command", ["build -b probing", "build -b ranked", "export", "export --format kenlm"]
+)
+def test_a_file_that_just_fits_its_disk_is_written(cli, arpa, tmp_path, monkeypatch, command):
+    command = *command.split(), arpa, (out := tmp_path / "out")
+    assert "warning" not in cli(*command).err
+    size = out.stat().st_size
+    monkeypatch.setattr(shutil, "disk_usage", lambda folder: Usage(1 << 30, free))
+    free = size + 4 * 4096  # an estimate rounds each order's small parts up
+    assert cli(*command).status == 0
+    free = size * 2
+    assert "warning" not in cli(*command).err
+    free = size // 2
+    assert "make room" in cli(*command).err
+
+
+def test_an_estimate_that_is_a_little_too_high_is_a_warning(monkeypatch):
+    monkeypatch.setattr(room, "machine_bytes", lambda: 90 << 20)
+    with pytest.warns(lmcore.LMWarning, match="may not fit: mixing takes about 100M"):
+        room.check_memory("mixing", 100 << 20, "prune", rough=True)
+    with pytest.raises(lmcore.LMError, match="hashing takes about 100M"):
+        room.check_memory("hashing", 100 << 20, "prune")
+
+
+@pytest.mark.parametrize(
+    "command", ["build -b probing", "build -b trie", "export", "export --format kenlm-trie"]
+)
+def test_the_plan_is_near_what_is_spilled(cli, arpa, tmp_path, monkeypatch, command):
+    def new_file(space):
+        files.append(unnoted(space))
+        return files[-1]
+
+    def discard(tape):
+        sizes.append(sum(os.fstat(file.fileno()).st_size for file in files if not file.closed))
+        unmeasured(tape)
+
+    files, sizes, plans, unnoted, unmeasured = [], [], [], Workspace.new_file, Tape.discard
+    monkeypatch.setattr(Workspace, "new_file", new_file)
+    monkeypatch.setattr(Tape, "discard", discard)
+    monkeypatch.setattr(planning, "check_disks", lambda *given, rough: plans.append(given[-1]))
+    assert cli(*command.split(), arpa, tmp_path / "out", *TINY).status == 0
+    assert plans == [pytest.approx(max(sizes), rel=0.2)]
 
 
 @pytest.fixture(scope="module")
@@ -192,19 +296,21 @@ def test_peak_stays_within_the_bound(arpa, large, tmp_path, commands):
 
 @on_linux
 @pytest.mark.slow
-def test_the_default_bound_follows_ulimit(cli, arpa, large, tmp_path):
+@pytest.mark.parametrize("more", [[], ["--memory", "64G"]])
+@pytest.mark.parametrize("limit", ["-d 200000", "-v 450000"])
+def test_buffers_keep_to_ulimit(cli, arpa, large, tmp_path, limit, more):
     assert cli("build", arpa, tmp_path / "out", "-b", "trie", *TINY).status == 0  # compiles
-    command = [*LMCORE, "build", large, tmp_path / "out", "-b", "trie", "--threads", "2"]
-    subprocess.run(["sh", "-c", 'ulimit -d 200000; exec "$@"', "sh", *command], check=True)
+    command = [*LMCORE, "build", large, tmp_path / "out", "-b", "trie", "--threads", "4", *more]
+    subprocess.run(["sh", "-c", f'ulimit {limit}; exec "$@"', "sh", *command], check=True)
     assert sum(lmcore.load(tmp_path / "out").counts) > 3_000_000
 
 
 @on_linux
 @pytest.mark.slow
 @pytest.mark.parametrize("limit", [2_000, 20_000, 40_000])
-@pytest.mark.parametrize("memory", ["32K", "1G"])
-def test_full_disk(cli, ragged, tmp_path, limit, memory):
-    command = "build", ragged, tmp_path / "x.lm", "--memory", memory, "--temp-dir", tmp_path
+@pytest.mark.parametrize("bound", ["32K", "1G"])
+def test_full_disk(cli, ragged, tmp_path, limit, bound):
+    command = "build", ragged, tmp_path / "x.lm", "--memory", bound, "--temp-dir", tmp_path
     assert cli(*command, "-b", "ranked").status == cli(*command, "-b", "probing").status == 0
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     done = run_with_file_limit(limit, *command, "-b", "ranked")

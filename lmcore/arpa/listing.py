@@ -11,6 +11,7 @@ import numpy as np
 
 from lmcore.arrays import Array
 from lmcore.output import StrPath
+from lmcore.spill.heap import release_stranded
 from lmcore.spill.workspace import Workspace
 from lmcore.table import NgramTable, StreamedTable, TableBuilder
 from lmcore.table.linking import linked_table
@@ -126,4 +127,5 @@ def _hashed(listing: Listing, threads: int) -> NgramTable:
     rows, prob, backoff, lines = listing.unigrams
     listing.note_repeats(lines[builder.add(rows, prob, backoff)])
     listing.feed(builder.add, threads)
+    release_stranded()  # what the parsers' threads have freed
     return builder.finish(len(listing.counts))

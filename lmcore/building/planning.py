@@ -47,14 +47,13 @@ def plan_build(
 ) -> None:
     """With no `out`, the model is to be held in memory."""
     needs, name = needs_of(config, counts), config.plugin.backend.name
-    spilled = TABLE * sum(counts)
+    table = TABLE * sum(counts)
     if out is None:
-        size = max(needs) + (0 if space.spills else spilled)
+        size = max(needs) + (0 if space.spills else table)
         remedy = "make a model file with `lmcore build -b ranked` or `lmcore train`, and load that"
         check_memory(f"holding {sum(counts):,} n-grams in {config}", size, remedy, rough=True)
         needs = needs._replace(memory=max(needs.memory - needs.file, 0))  # the model is not bounded
-    if config.plugin.implements("lmcore_build_streamed"):
-        spilled += int(_FILE_BESIDE_TABLE * needs.file)
+    spilled = None if config.plugin.implements("lmcore_build_streamed") else table
     remedy = f"choose backend {' or '.join(_FRUGAL_BACKENDS)}, which hold far less"
     if name in _FRUGAL_BACKENDS:
         remedy = f"give its values fewer bits, as with -b {name}:prob_bits=8,backoff_bits=8"
@@ -77,7 +76,7 @@ def check_room(
 
     job      a phrase such as "building trie"
     remedy   for too little memory
-    spilled  about the most bytes that it has on tapes, by default those of a table
+    spilled  about the most bytes that it has on tapes, by default a table and some of the file
     exact    `needs.file` is no estimate, so a disk that is only a little too small is refused too
     """
     task = f"{job} from {sum(counts):,} n-grams"
@@ -90,7 +89,8 @@ def check_room(
     else:
         _pass_the_bound(budget, job, words, needs.memory, remedy)
     if space.spills:
-        spilled = TABLE * sum(counts) if spilled is None else spilled
+        if spilled is None:
+            spilled = TABLE * sum(counts) + int(_FILE_BESIDE_TABLE * needs.file)
         on_disk = max(spilled - space.quarter, 0)
         check_disks(task, out, needs.file, space.folder, on_disk, rough=not exact)
 

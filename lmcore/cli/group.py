@@ -88,4 +88,9 @@ def invoke(arguments: Sequence[str]) -> int:
     except MemoryError:
         terminal.say("error: out of memory; free some, or use a smaller model or backend")
         return 1
+    except RuntimeError as error:
+        if str(error) != "can't start new thread":
+            raise
+        terminal.say("error: cannot start a thread; raise the ulimit, or give --threads 1")
+        return 1
     return 0

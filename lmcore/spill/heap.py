@@ -26,6 +26,11 @@ def release_stranded() -> None:
         release_freed()
 
 
+def share_one_heap() -> None:
+    """Have later threads use the first one's heap. A heap of its own takes 64M of addresses."""
+    _call("mallopt", _M_ARENA_MAX, 1)
+
+
 @contextlib.contextmanager
 def reusing_freed() -> Iterator[None]:
     """Keep freed memory for new arrays instead, as the system is slow to give fresh pages.

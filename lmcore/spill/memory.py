@@ -8,10 +8,12 @@ import mmap
 import os
 import re
 import sys
+from collections.abc import Callable
 from pathlib import Path
 
 from lmcore.errors import InputError, warn
 from lmcore.kernel import Kernels
+from lmcore.spill.heap import share_one_heap
 
 MEGABYTE = 1 << 20
 
@@ -81,6 +83,14 @@ def resident_bytes() -> int:
     return _own_size(_RESIDENT) or _USUAL_RESIDENT
 
 
+def _are_addresses_limited() -> bool:
+    if sys.platform != "linux":
+        return False
+    import resource
+
+    return resource.getrlimit(resource.RLIMIT_AS)[0] != resource.RLIM_INFINITY
+
+
 class Budget:
     """`free` is what remains of the bound for buffers."""
 
@@ -89,12 +99,23 @@ class Budget:
         self.bound, self._taken = bound, taken + _SLACK
         self.whole = bound or machine_bytes() // 2
         self._least = min(self.whole, _LEAST_FREE)
+        self._room = self.whole - self._taken
+        if self._room > (machine := machine_bytes()):  # a bound is no promise of memory
+            self._room = machine // 2
         self._must_warn = bound is not None
         self.set_aside(0, "the process")
 
+    @classmethod
+    def of_process(cls, bound: int | None, resident: Callable[[], int] = resident_bytes) -> Budget:
+        """For a command, whose bound covers the `resident` size that it has with its kernels."""
+        if is_limited := _are_addresses_limited():
+            share_one_heap()
+        taken = resident() if bound or is_limited else 0  # loading them takes addresses too
+        return cls(bound, taken if bound else 0)
+
     def set_aside(self, size: int, what: str) -> None:
         """Leave `size` bytes, in place of any earlier amount, for what must stay in memory."""
-        self.leave_buffers(self.whole - self._taken - size)
+        self.leave_buffers(self._room - size)
         if self._must_warn and not self.holds(size):
             self._must_warn = False
             needed = self._taken + size + self._least

@@ -10,6 +10,7 @@ While nothing is being sorted, the first two hold arrays that are read out of or
 from __future__ import annotations
 
 import contextlib
+import errno
 import mmap
 import tempfile
 import threading
@@ -22,7 +23,7 @@ from lmcore.arrays import Array
 from lmcore.errors import FileError
 from lmcore.mapping import drop_pages
 from lmcore.output import StrPath, as_path
-from lmcore.spill.memory import Budget, parse_size, resident_bytes
+from lmcore.spill.memory import Budget, parse_size
 from lmcore.threads import ordered_map, thread_count
 
 FAN_IN = 32  # runs merged at once
@@ -61,7 +62,7 @@ class Workspace(contextlib.ExitStack):
     ) -> Workspace:
         """For a job that keeps this whole process within `memory`, or else half of the machine."""
         bound = None if memory is None else parse_size(memory)
-        return cls(Budget(bound, resident_bytes() if bound else 0), temp_dir, thread_count(threads))
+        return cls(Budget.of_process(bound), temp_dir, thread_count(threads))
 
     @classmethod
     def in_memory(cls, threads: int = 1) -> Workspace:
@@ -151,7 +152,9 @@ class Workspace(contextlib.ExitStack):
             yield
         except OSError as error:
             folder = self._folder or tempfile.tempdir or "TMPDIR"
+            remedy = "name a folder that has room with --temp-dir"
+            if error.errno == errno.EMFILE:
+                remedy = "raise `ulimit -n`, or the bound on memory"
             raise FileError(
-                f"cannot keep temporary files in {folder}: {error.strerror or error}; "
-                "name a folder that has room with --temp-dir"
+                f"cannot keep temporary files in {folder}: {error.strerror or error}; {remedy}"
             ) from None

@@ -62,7 +62,7 @@ def estimating(
     thresholds, method = _thresholds(order, prune), method_of(smoothing)
     bound, prepare = None if memory is None else parse_size(memory), preparation or Preparation()
     limit = word_limit(vocab, encoding, prepare.lowercase, split)
-    budget = Budget(bound, _resident_with_kernels() if bound and whole_process else 0)
+    budget = Budget.of_process(bound, _resident_with_kernels) if whole_process else Budget(bound)
     with Workspace(budget, temp_dir, thread_count(threads)) as space:
         # Only pieces and recipes are slow enough to be worth threads, and their blocks' memory.
         workers = 1 if prepare.pieces is None and prepare.recipe is None else space.threads

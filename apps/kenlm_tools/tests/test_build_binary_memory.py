@@ -2,7 +2,6 @@
 
 import os
 import shutil
-import subprocess
 import sys
 import tempfile
 from types import SimpleNamespace
@@ -14,14 +13,7 @@ import lmcore
 from kenlm_tools import arpa_text, shuffled_sections
 from kenlm_writer import case
 from lmcore.spill import room
-
-PEAK = """
-import sys
-from lmcore.cli.main import run
-status = run(sys.argv[1:])
-print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
-sys.exit(status)
-"""
+from train_oracle import peak_bytes
 
 
 @pytest.fixture
@@ -90,8 +82,10 @@ def test_tables_larger_than_the_machine_are_refused_at_once(cli, large_header, m
 def test_a_file_larger_than_its_disk_is_refused_at_once(cli, large_header, monkeypatch, structure):
     usage = SimpleNamespace(total=1 << 30, free=100_000)
     monkeypatch.setattr(shutil, "disk_usage", lambda folder: usage)
-    status, _, err = cli("build_binary", structure, large_header, large_header.with_name("out"))
-    assert status == 1 and "writes about" in err and "choose another disk" in err
+    name = "kenlm-trie" if structure == "trie" else "kenlm"
+    for command in ("build_binary", structure), ("export", "--format", name):
+        status, _, err = cli(*command, large_header, large_header.with_name("out"))
+        assert status == 1 and f"KenLM {structure}" in err and "choose another disk" in err
 
 
 @pytest.fixture(scope="module")
@@ -110,8 +104,7 @@ def large(tmp_path_factory):
 @pytest.mark.parametrize("flags", ["trie", "-q 8 -a 255 trie", "probing"])
 def test_the_peak_keeps_to_the_bound(arpa, large, tmp_path, flags):
     def peak(*arguments):
-        command = sys.executable, "-c", PEAK, "build_binary", *flags.split(), *map(str, arguments)
-        return int(subprocess.run(command, capture_output=True, check=True).stdout) << 10
+        return peak_bytes("build_binary", *flags.split(), *arguments)
 
     free, bounded = tmp_path / "free", tmp_path / "bounded"
     peak(arpa, free, "--memory", "8k")  # compiles
