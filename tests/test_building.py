@@ -11,12 +11,15 @@ import sys
 import tempfile
 import threading
 import time
+import tracemalloc
 
 import numpy as np
 import pytest
 
 import lmcore
 from lmcore.building import check_room, planning
+from lmcore.building.exports import export_foreign
+from lmcore.plugins import registry
 from lmcore.spec import Needs
 from lmcore.spill import Tape, Workspace, memory, room
 from lmcore.table import ordering
@@ -292,6 +295,21 @@ def test_peak_stays_within_the_bound(arpa, large, tmp_path, commands):
     assert peak(commands[0], large) > bound
     for command in commands:
         assert peak(command, large, "--memory", bound, "--threads", 8) <= bound, command
+
+
+@pytest.mark.slow
+def test_two_sorts_at_once_keep_to_the_buffers(cli, arpa, large, tmp_path):
+    """A probing model's n-grams are sorted as they are read, and again for KenLM's ids."""
+    model, out, trie = tmp_path / "model", tmp_path / "out", registry().formats()["kenlm-trie"]
+    for source in (arpa, large):  # the first loads the kernels
+        assert cli("build", source, model, "-b", "probing").status == 0
+        with Workspace(memory.Budget(96 << 20), None, 1) as space:
+            free = space.budget.free
+            tracemalloc.start()
+            export_foreign(space, model, out, trie, None)
+            peak = tracemalloc.get_traced_memory()[1]
+            tracemalloc.stop()
+    assert peak <= free * 7 // 8  # the heap's gaps take the rest
 
 
 @on_linux

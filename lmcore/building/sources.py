@@ -68,6 +68,7 @@ def listing_of(
     """As `open_arpa`, but for a model file too, and the listing has this `space`."""
     if content := open_model(space, source):
         stored.warn_if_unused(unknown_log10, source)
+        space.budget.hold_back(space.budget.free // 3)  # its backend may sort while the caller does
         yield _listing(space, content, words_of(content, encoding))
         return
     threads = _reader_threads(space)

@@ -124,6 +124,11 @@ class Budget:
                 "only the buffers; raise it to have it kept"
             )
 
+    def hold_back(self, size: int) -> None:
+        """Keep this many bytes from the buffers for good."""
+        self._room -= size
+        self.leave_buffers(self.free - size)
+
     def holds(self, size: int) -> bool:
         """Whether the bound has room for `size` bytes, the process and the smallest buffers."""
         return self._taken + size + self._least <= self.whole
