@@ -130,7 +130,7 @@ def test_a_discrete_gpu_comes_before_an_integrated_one(monkeypatch):
     def device(name, kind, unified):
         sizes = "global_mem_size max_mem_alloc_size local_mem_size max_work_group_size"
         facts = dict.fromkeys(sizes.split(), 256) | {"max_work_item_sizes": [256]}
-        usable = {"available": True, "compiler_available": True}
+        usable = {"available": True, "compiler_available": True, "version": "OpenCL 3.0"}
         return SimpleNamespace(name=name, type=kind, host_unified_memory=unified, **facts, **usable)
 
     devices = [

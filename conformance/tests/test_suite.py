@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 
 import lmcore
+from lmcore.arpa.listing import Listed
 from lmcore.spec import BREAK, Backend, BaseQuery, hookimpl
 from lmcore.states.derived import TableStepper
 from lmcore.table import TableBuilder
@@ -302,12 +303,10 @@ def test_a_users_model(install_plugins, tmp_path, demo_arpa, cli):
 
 
 def test_a_fault_in_the_librarys_parser_is_caught(tmp_path, demo_arpa, monkeypatch):
-    add = TableBuilder.add
+    def without_backoffs(rows, prob, backoff, lines):
+        return Listed(rows, prob, np.zeros_like(backoff), lines)
 
-    def add_without_backoffs(builder, rows, prob, backoff=0.0):
-        return add(builder, rows, prob)
-
-    monkeypatch.setattr(TableBuilder, "add", add_without_backoffs)
+    monkeypatch.setattr("lmcore.arpa.reader.Listed", without_backoffs)
     (outcome,) = outcomes(tmp_path, ["probing"], "user_model", demo_arpa).values()
     assert outcome.tag == "failure"
 
