@@ -8,6 +8,7 @@ from lmcore_bench import peer
 from lmcore_bench.timing import Row
 
 WORDS, SENTENCES = 15, 16_000
+SIZES = 1, 8, 32
 
 pytestmark = pytest.mark.filterwarnings("ignore::lmcore.LMWarning")
 
@@ -26,10 +27,13 @@ def kenlm(workload):
 def sentences(workload):
     """The first words of held-out lines that have enough."""
     starts = (line.split()[:WORDS] for line in workload.lines)
-    return [" ".join(words) for words in starts if len(words) == WORDS][:SENTENCES]
+    found = [" ".join(words) for words in starts if len(words) == WORDS][:SENTENCES]
+    if len(found) < max(SIZES):
+        pytest.skip(f"the text has fewer than {max(SIZES)} lines of {WORDS} words or more")
+    return found
 
 
-@pytest.mark.parametrize("size", [1, 8, 32])
+@pytest.mark.parametrize("size", SIZES)
 @pytest.mark.parametrize(
     ("work", "their_work"),
     [("score_batch", "score"), ("token_scores", "full_scores"), ("perplexity", "perplexity")],
