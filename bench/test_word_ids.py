@@ -11,8 +11,8 @@ import lmcore
 from lmcore.container import map_file
 from lmcore.kernel import Kernels
 from lmcore_bench import chart, data, peer
-from lmcore_bench.rivals import configs, device_note, rival_of, runnable
-from lmcore_bench.timing import Row
+from lmcore_bench.rivals import configs, device_note, obstacle, rival_of, runnable
+from lmcore_bench.timing import Row, in_turns
 from lmcore_bench.workload import bytes_per_ngram
 
 
@@ -24,8 +24,24 @@ def kenlm_scores(workload):
     return np.array(scores, np.float32).T
 
 
+@pytest.fixture(scope="module")
+def turns(workload, request):
+    """The chosen configs and their rivals share their rounds, as the chart compares them all."""
+    chosen = [item for item in request.session.items if item.function is test_word_ids]
+    contestants = {}
+    for config in (item.callspec.params["config"] for item in chosen):
+        if obstacle(config):
+            continue
+        lm, structure = workload.load(config), rival_of(config).structure
+        contestants[config] = functools.partial(lm.score_batch, lm.encode(workload.lines))
+        contestants[config]()
+        if peer.has_tools():
+            contestants[f"KenLM {structure}"] = peer.WordIds(workload, structure)
+    return in_turns(contestants, rounds=15)
+
+
 @pytest.mark.parametrize("config", configs())
-def test_word_ids(config, workload, race, request):
+def test_word_ids(config, workload, turns, race, request):
     lm, rival = workload.load(runnable(config)), rival_of(config)
     batch = lm.encode(workload.lines)
     row = Row(chart.WORK, config, len(batch.ids) + len(batch))
@@ -34,8 +50,7 @@ def test_word_ids(config, workload, race, request):
     if config.startswith("btree_gpu_"):
         row.note = device_note(config)
     if not peer.has_tools():
-        lm.score_batch(batch)
-        race(row, lambda: lm.score_batch(batch))
+        race.from_turns(row, lambda: lm.score_batch(batch), turns[config], [])
         return
     log10, matched = request.getfixturevalue("kenlm_scores")
     scores = lm.token_scores(batch)
@@ -44,10 +59,9 @@ def test_word_ids(config, workload, race, request):
         assert scores.log10.mean() == pytest.approx(log10.mean(), rel=0.01)
     else:
         assert np.array_equal(scores.log10, log10)
-    theirs = peer.WordIds(workload, rival.structure)
     row.peer, row.target = f"KenLM {rival.structure}", workload.target(rival.speed)
-    row.peer_bytes_per_ngram = bytes_per_ngram(theirs.file, lm)
-    race(row, lambda: lm.score_batch(batch), theirs)
+    row.peer_bytes_per_ngram = bytes_per_ngram(peer.binary(workload, rival.structure), lm)
+    race.from_turns(row, lambda: lm.score_batch(batch), turns[config], turns[row.peer])
 
 
 def race_probing(work, workload, race):

@@ -8,7 +8,7 @@ import pytest
 
 from lmcore import LMError
 from lmcore_bench import chart, publish, report, results, setting
-from lmcore_bench.timing import Reused, Row, Timed
+from lmcore_bench.timing import Reused, Row, Timed, in_turns
 from lmcore_bench.workload import bench_folder
 
 PAGE = "Before.\n\n<!-- rows: test_a test_large -->\n\nold\n\n<!-- end -->\n"
@@ -107,3 +107,20 @@ def test_a_reused_peer_runs_each_round_once():
     peer = Reused(lambda: Timed(next(seconds)))
     first, second = peer.replay(), peer.replay()
     assert [turn().seconds for turn in (first, first, second, second, second)] == [1, 2, 1, 2, 3]
+
+
+def test_contestants_that_share_rounds_share_the_machines_drift(monkeypatch):
+    monkeypatch.delenv("BENCH_ROUNDS", raising=False)
+    seconds = iter(range(6))
+    turns = in_turns(dict.fromkeys("abc", lambda: Timed(next(seconds))), rounds=2)
+    assert [[turn.seconds for turn in turns[name]] for name in "abc"] == [[0, 3], [1, 4], [2, 5]]
+
+
+@pytest.mark.slow
+def test_every_benchmark_runs_or_skips_on_a_users_small_model(demo_arpa, monkeypatch):
+    monkeypatch.setenv("BENCH_ROUNDS", "1")
+    workload = f"--model={demo_arpa}", f"--text={demo_arpa.with_suffix('.txt')}"
+    command = sys.executable, "-m", "pytest", "-q", "--benchmark-quiet", "bench", *workload
+    done = subprocess.run(command, cwd=publish.ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout[-4000:]
+    assert "| word ids: probing" in done.stdout

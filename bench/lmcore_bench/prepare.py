@@ -8,21 +8,16 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
-from lmcore.config import parse_config
-from lmcore.errors import BackendError
 from lmcore_bench import data, peer, web
-from lmcore_bench.rivals import configs
+from lmcore_bench.rivals import configs, obstacle
 from lmcore_bench.timing import run_process
 from lmcore_bench.workload import LMCORE, Workload
 
 
 def _build(workload: Workload, ours: list[str], theirs: list[str]) -> None:
     for config in ours:
-        try:
-            parse_config(config).check_runs()
-        except BackendError:
-            continue
-        workload.model_file(config)
+        if not obstacle(config):
+            workload.model_file(config)
     for structure in theirs if peer.has_tools() else ():
         peer.WordIds(workload, structure)
 

@@ -43,11 +43,18 @@ def configs() -> list[str]:
     return [config for info in found for config in (info.name, *info.variants)]
 
 
-def runnable(config: str) -> str:
+def obstacle(config: str) -> str | None:
+    """Why it cannot run here, if so."""
     try:
         parse_config(config).check_runs()
     except lmcore.LMError as error:
-        pytest.skip(f"{NO_DEVICE}{error}")
+        return str(error)
+    return None
+
+
+def runnable(config: str) -> str:
+    if reason := obstacle(config):
+        pytest.skip(f"{NO_DEVICE}{reason}")
     return config
 
 

@@ -8,7 +8,7 @@ import statistics
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -58,6 +58,19 @@ def timed(contestant: Contestant) -> Timed:
     start = time.perf_counter()
     result = contestant()
     return result if isinstance(result, Timed) else Timed(time.perf_counter() - start)
+
+
+def _round_count(usual: int) -> int:
+    return int(os.environ.get("BENCH_ROUNDS", usual))
+
+
+def in_turns(contestants: Mapping[str, Contestant], rounds: int) -> dict[str, list[Timed]]:
+    """Each runs once in every round, so that a machine whose speed drifts treats them alike."""
+    turns: dict[str, list[Timed]] = {name: [] for name in contestants}
+    for _ in range(_round_count(rounds)):
+        for name, contestant in contestants.items():
+            turns[name].append(timed(contestant))
+    return turns
 
 
 class Reused:
@@ -113,11 +126,22 @@ class Race:
             if peer:
                 theirs.append(timed(peer))
 
-        row.rounds = int(os.environ.get("BENCH_ROUNDS", rounds))
         self._benchmark.group = row.work
         self._benchmark.pedantic(
-            lambda: mine.append(timed(ours)), setup=peer_turn, rounds=row.rounds
+            lambda: mine.append(timed(ours)), setup=peer_turn, rounds=_round_count(rounds)
         )
+        return self._keep(row, mine, theirs)
+
+    def from_turns(
+        self, row: Row, ours: Contestant, mine: Sequence[Timed], theirs: Sequence[Timed]
+    ) -> Row:
+        """A row from what `in_turns` gave. pytest-benchmark times `ours` for its own table."""
+        self._benchmark.group = row.work
+        self._benchmark.pedantic(ours, rounds=_round_count(ROUNDS))
+        return self._keep(row, mine, theirs)
+
+    def _keep(self, row: Row, mine: Sequence[Timed], theirs: Sequence[Timed]) -> Row:
+        row.rounds = len(mine)
         row.seconds = statistics.median(turn.seconds for turn in mine)
         row.peak_bytes = max(turn.peak_bytes or 0 for turn in mine) or None
         if theirs:
