@@ -53,6 +53,7 @@ def test_what_did_not_finish_is_named_and_can_run_again_alone(root, monkeypatch)
     shutil.copy(publish.ROOT / "bench/conftest.py", root)
     (root / "test_a.py").write_text(BENCHMARKS)
     monkeypatch.setenv("PYTHONPATH", str(publish.ROOT / "bench"))
+    monkeypatch.delenv("PYTEST_XDIST_WORKER", False)  # or pytest-benchmark runs one round
 
     def run(name, variable="NOTHING"):
         with monkeypatch.context() as patch:
